@@ -1,0 +1,19 @@
+import { fileURLToPath } from "node:url"
+import { defineConfig } from "vitest/config"
+import { projects } from "./vitest.workspace.ts"
+
+const packages = fileURLToPath(new URL("packages", import.meta.url))
+
+export default defineConfig({
+  // Node cannot parse decorators, and they are lowered only for a target that lacks them.
+  esbuild: { target: "es2022" },
+  // Tests import the packages by name, as users do, and get the source.
+  resolve: {
+    alias: [
+      { find: "@reprise/schedules/internal", replacement: `${packages}/schedules/src/internal/index.ts` },
+      { find: /^@reprise\/core\/(\w+)$/, replacement: `${packages}/core/src/$1.ts` },
+      { find: /^@reprise\/(\w+)$/, replacement: `${packages}/$1/src/index.ts` }
+    ]
+  },
+  test: { projects, testTimeout: 30_000 }
+})
