@@ -1,0 +1,135 @@
+// A plan is a schedule as a plain function. Our schedules carry theirs, so a chain of backoff, cap and jitter is one
+// call and not a stack of Effects. Any other Schedule gets a plan that steps it.
+import * as Cause from "effect/Cause"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Pull from "effect/Pull"
+import * as Random from "effect/Random"
+import * as Schedule from "effect/Schedule"
+import * as check from "./check.ts"
+
+/** What a plan knows of one failure. Times are in milliseconds. */
+export interface Tick {
+  /** Failed attempts so far, from 1. */
+  readonly n: number
+  readonly failure: unknown
+  readonly elapsed: number
+  /** Wall time, which Effect's own schedules expect. */
+  readonly now: number
+  readonly random: Random.Random
+  /** Where one of Effect's schedules leaves its output. */
+  output?: unknown
+}
+
+/** Milliseconds to wait, or `undefined` when the schedule has ended. */
+export type Wait = number | undefined
+
+/** A value that is ready, or an Effect of it. The public signatures track the errors and services. */
+export type Eventually<A> = A | Effect.Effect<A, unknown>
+
+/** Gives the wait after each failure of one run. */
+export type Step = (tick: Tick) => Eventually<Wait>
+
+/** A schedule, opened up. */
+export interface Plan {
+  readonly text: string
+  /** Makes the state for one run. */
+  readonly start: () => Step
+  /** True when the output is that of one of Effect's schedules, not the wait. */
+  readonly keepsOutput?: boolean | undefined
+}
+
+const PlanKey = /* @__PURE__ */ Symbol.for("@reprise/plan")
+
+/** Any schedule whatever. */
+export type AnySchedule = Schedule.Schedule<unknown, never, unknown, unknown> & { [PlanKey]?: Plan }
+
+/** Goes on with a value, entering Effect's runtime only if the value is not ready. */
+export const andThen = <A, B>(value: Eventually<A>, f: (value: A) => Eventually<B>): Eventually<B> =>
+  // `isEffect` cannot narrow a union that has a type parameter in it.
+  Effect.isEffect(value) ? Effect.flatMap(value as Effect.Effect<A, unknown>, (a) => toEffect(f(a))) : f(value)
+
+/** The value as an Effect. */
+export const toEffect = <A>(value: Eventually<A>): Effect.Effect<A, unknown> =>
+  // As in `andThen`.
+  Effect.isEffect(value) ? (value as Effect.Effect<A, unknown>) : Effect.succeed(value)
+
+/** Makes a wait finite, not negative, and a whole number of nanoseconds, as a Duration would hold it. */
+export const tidy = (millis: number): number =>
+  millis >= 1e9 ? Math.min(Math.ceil(millis), Number.MAX_SAFE_INTEGER) : millis > 0 ? Math.round(millis * 1e6) / 1e6 : 0
+
+/** The plan of any schedule. */
+export const planOf = (schedule: AnySchedule): Plan =>
+  schedule[PlanKey] ?? { text: "a custom schedule", start: () => stepper(schedule), keepsOutput: true }
+
+const stepper = (schedule: AnySchedule): Step => {
+  // The public signatures have checked the input, and required the services.
+  const open = Schedule.toStep(schedule as Schedule.Schedule<unknown, unknown, unknown>)
+  let step: Effect.Success<typeof open> | undefined
+  let steps = 0
+  const next = (tick: Tick): Effect.Effect<Wait, unknown> =>
+    Effect.flatMap(step ? Effect.succeed(step) : open, (opened) =>
+      Pull.matchEffect((step = opened)(tick.now, tick.failure), {
+        onSuccess: ([output, duration]) => {
+          tick.output = output
+          // A branch of `select` is not told of every failure, so it catches up with the run's count.
+          return ++steps < tick.n ? next(tick) : Effect.succeed(tidy(Duration.toMillis(duration)))
+        },
+        onDone: (output) => {
+          tick.output = output
+          return Effect.undefined
+        },
+        onFailure: Effect.failCause
+      })
+    )
+  return next
+}
+
+/** The Schedule that follows a plan. It reads time only from its step. The caller states the types. */
+export const fromPlan = <Output = Duration.Duration, Input = unknown, Error = never, Env = never>(
+  plan: Plan
+): Schedule.Schedule<Output, Input, Error, Env> => {
+  const schedule: AnySchedule = Schedule.fromStepWithMetadata(
+    Effect.sync(() => {
+      const step = plan.start()
+      return ({ attempt, input, elapsed, now }: Schedule.InputMetadata<unknown>) =>
+        Effect.withFiber((fiber) => {
+          const tick: Tick = { n: attempt, failure: input, elapsed, now, random: fiber.getRef(Random.Random) }
+          return Effect.flatMap(toEffect(step(tick)), (wait) => {
+            const duration = Duration.millis(wait ?? 0)
+            const output = plan.keepsOutput ? tick.output : duration
+            return wait === undefined
+              ? Cause.done(output)
+              : Effect.succeed<[unknown, Duration.Duration]>([output, duration])
+          })
+        })
+    })
+  )
+  schedule[PlanKey] = plan
+  // A plan is untyped.
+  return schedule as Schedule.Schedule<Output, Input, Error, Env>
+}
+
+/** A change to a schedule's waits that keeps its types. */
+export type Modifier = <Output, Input, Error, Env>(
+  self: Schedule.Schedule<Output, Input, Error, Env>
+) => Schedule.Schedule<Output, Input, Error, Env>
+
+/** Passes each wait of a schedule through `change`, which may end it. */
+export const modify =
+  (text: string, change: (wait: number, tick: Tick) => Wait): Modifier =>
+  (self) => {
+    const inner = planOf(check.schedule(`the subject of "${text}"`, self))
+    return fromPlan({
+      text: `${inner.text}, ${text}`,
+      keepsOutput: inner.keepsOutput,
+      start: () => {
+        const step = inner.start()
+        return (tick) =>
+          andThen(step(tick), (wait) => {
+            const changed = wait === undefined ? wait : change(wait, tick)
+            return changed === undefined ? changed : tidy(changed)
+          })
+      }
+    })
+  }
