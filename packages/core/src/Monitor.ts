@@ -1,0 +1,89 @@
+import { check } from "@reprise/schedules/internal"
+import * as Effect from "effect/Effect"
+import type * as LogLevel from "effect/LogLevel"
+import type * as Event from "./Event.ts"
+import { logAt } from "./internal/log.ts"
+import { notify } from "./internal/notify.ts"
+import { perEvent } from "./internal/perEvent.ts"
+
+/** What a monitor may return. An Effect or a Promise is awaited; a primitive, as from `array.push`, is ignored. */
+export type Reaction<R = never> =
+  | Effect.Effect<unknown, unknown, R>
+  | PromiseLike<unknown>
+  | void
+  | string
+  | number
+  | boolean
+
+/**
+ * Is told of each event. If it fails, that is logged at Warn and changes nothing else. A closing event is delivered as a
+ * finalizer, so it cannot be interrupted: put a timeout inside a monitor that could hang.
+ */
+export type Monitor<in E = unknown, in A = unknown, out R = never> = (event: Event.Event<E, A>) => Reaction<R>
+
+/** A choice for each kind of event: a value, or a function of the event. */
+export interface PerEvent<T, in E = unknown, in A = unknown> {
+  readonly retrying?: T | ((event: Event.Retrying<E, A>) => T) | undefined
+  readonly fatal?: T | ((event: Event.Fatal<E, A>) => T) | undefined
+  readonly exhausted?: T | ((event: Event.Exhausted<E, A>) => T) | undefined
+  readonly succeeded?: T | ((event: Event.Succeeded<A>) => T) | undefined
+  readonly cancelled?: T | ((event: Event.Cancelled) => T) | undefined
+}
+
+/** A log level, or `"None"` to say nothing. */
+export type Level = LogLevel.Severity | "None"
+
+const levelsOf = (owner: string, levels: PerEvent<Level, never, never>): ((event: Event.Event) => Level) =>
+  perEvent<Level>(
+    owner,
+    levels,
+    { retrying: "Info", fatal: "Warn", exhausted: "Error", succeeded: "None", cancelled: "None" },
+    ["Fatal", "Error", "Warn", "Info", "Debug", "Trace", "None"]
+  )
+
+/**
+ * Logs to Effect's Logger, with `retry.*` annotations and the cause. Default levels: Retrying at Info, Fatal at Warn,
+ * Exhausted at Error, the others not at all. A silent retry is never logged.
+ */
+export const log = <E = unknown, A = unknown>(levels: PerEvent<Level, E, A> = {}): Monitor<E, A> =>
+  logAt(levelsOf("Monitor.log", levels))
+
+/** The callbacks of `on`. */
+export interface Handlers<in E = unknown, in A = unknown, out R = never> {
+  readonly Retrying?: ((event: Event.Retrying<E, A>) => Reaction<R>) | undefined
+  readonly Succeeded?: ((event: Event.Succeeded<A>) => Reaction<R>) | undefined
+  readonly Fatal?: ((event: Event.Fatal<E, A>) => Reaction<R>) | undefined
+  readonly Exhausted?: ((event: Event.Exhausted<E, A>) => Reaction<R>) | undefined
+  readonly Cancelled?: ((event: Event.Cancelled) => Reaction<R>) | undefined
+  /** Gets whichever closing event there is, after that event's own callback. */
+  readonly Ended?: ((event: Event.Ended<E, A>) => Reaction<R>) | undefined
+}
+
+/** Calls back by the kind of event. */
+export const on = <E = unknown, A = unknown, R = never>(handlers: Handlers<E, A, R>): Monitor<E, A, R> => {
+  const own = {
+    ...check.options("Monitor.on", handlers, ["Retrying", "Succeeded", "Fatal", "Exhausted", "Cancelled", "Ended"])
+  }
+  for (const [tag, handler] of Object.entries(own)) if (handler !== undefined) check.func(tag, handler)
+  return all<E, A, R>([
+    // The callback under each tag takes that tag's event.
+    (event) => own[event._tag]?.(event as never),
+    (event) => (event._tag === "Retrying" ? undefined : own.Ended?.(event))
+  ])
+}
+
+/**
+ * Tells each monitor in turn, even if another fails. An `undefined` entry, such as the `monitor` of a policy that has
+ * none, is skipped.
+ */
+export const all = <E = unknown, A = unknown, R = never>(
+  monitors: ReadonlyArray<Monitor<E, A, R> | undefined>
+): Monitor<E, A, R> => {
+  const each = check.array("Monitor.all", monitors, (option, monitor) =>
+    monitor === undefined ? none : check.func(option, monitor)
+  )
+  return (event) => Effect.forEach(each, (monitor) => notify(monitor, event) ?? Effect.void, { discard: true })
+}
+
+/** Tells no one. */
+export const none: Monitor = () => {}

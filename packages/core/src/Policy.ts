@@ -1,0 +1,112 @@
+import type { Classifier, Termination } from "@reprise/schedules"
+import { check, piped } from "@reprise/schedules/internal"
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type { Pipeable } from "effect/Pipeable"
+import type { Schedule } from "effect/Schedule"
+import type { NoInfer } from "effect/Types"
+import type { AttemptTimeoutError, DeadlineExceededError } from "./Errors.ts"
+import { CurrentDefaults, limitOf } from "./internal/defaults.ts"
+import { checkParts, isPolicy, type Settings, settingsOf } from "./internal/policy.ts"
+import * as Scheduled from "./internal/toSchedule.ts"
+import { typed } from "./internal/typed.ts"
+import type { Monitor } from "./Monitor.ts"
+
+/**
+ * How to retry. `E` and `A` are the errors and results that it can judge, `X` the errors that it can add, and `R` the
+ * services that it needs. An option set to `undefined` is left out, and an unknown one is refused.
+ */
+export interface Options<in E = unknown, in A = unknown, out X = never, out R = never> {
+  /** The operation, in events and logs. Default: none, and logs say "operation". */
+  readonly name?: string | undefined
+  /** The most calls, the first included. Default: 3, unless there is a `termination` or a `schedule`. */
+  readonly attempts?: number | undefined
+  /** When to stop. With `attempts` too, whichever comes first. */
+  readonly termination?: Termination.Termination | undefined
+  /**
+   * The waits. Its input is `unknown`, as it also gets timeouts and rejected results. Default: Fibonacci from 100 ms,
+   * capped at 30 s, with equal jitter.
+   */
+  readonly backoff?: Schedule<unknown, unknown, X, R> | undefined
+  /** The waits and the end in one, in place of `backoff` and the default limit. */
+  readonly schedule?: Schedule<unknown, unknown, X, R> | undefined
+  /** Which errors are retried. Default: every typed error. A defect never is. */
+  readonly retryOn?: Classifier.Classifier<E> | undefined
+  /** Which results are retried. Default: none. A run that gives up on a result returns it. */
+  readonly retryOnResult?: Classifier.Classifier<A> | undefined
+  /** Who is told. Default: Effect's Logger, at Debug. */
+  readonly monitor?: Monitor<E, A, R> | undefined
+}
+
+/**
+ * An immutable value, shared by any number of runs. Its parts can be read; one that it leaves to the defaults is
+ * `undefined`.
+ */
+export interface Policy<in E = unknown, in A = unknown, out X = never, out R = never>
+  extends Options<E, A, X, R>, Pipeable {
+  readonly "~reprise/Policy": true
+}
+
+/** What a runner takes: a policy, the same options inline, or a bare Schedule, which means `{ schedule }`. */
+export type Input<E = unknown, A = unknown, X = never, R = never> =
+  | Policy<E, A, X, R>
+  | Options<E, A, X, R>
+  | Schedule<unknown, E, X, R>
+
+/** Builds a policy. A bad option throws a `RangeError` or `TypeError`. */
+export const make = <E = unknown, A = unknown, X = never, R = never>(
+  options?: Options<E, A, X, R>
+): Policy<E, A, X, R> => typed(settingsOf(options).with({}))
+
+/** Replaces the given parts and keeps the rest, piped steps included. `backoff` and `schedule` replace each other. */
+export const extend: {
+  <E, A, X, R, E2 extends E = E, A2 extends A = A, X2 = never, R2 = never>(
+    self: Policy<E, A, X, R>,
+    options: Options<E2, A2, X2, R2>
+  ): Policy<E2, A2, X | X2, R | R2>
+  // The second member of the union is what lets inline callbacks infer `E2` and `A2` from the pipe.
+  <E2 = unknown, A2 = unknown, X2 = never, R2 = never>(
+    options: Options<E2, A2, X2, R2>
+  ): <E, A, X = never, R = never>(self: Policy<E, A, X, R> | Policy<E2, A2>) => Policy<E & E2, A & A2, X | X2, R | R2>
+} = /* @__PURE__ */ piped(isPolicy, (options: unknown) => {
+  const parts = { ...checkParts("Policy.extend", options) }
+  return (self: Settings) => settingsOf(self).with(parts)
+})
+
+/** Replaces the name. */
+export const named: {
+  <E, A, X, R>(self: Policy<E, A, X, R>, name: string): Policy<E, A, X, R>
+  (name: string): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X, R>
+} = /* @__PURE__ */ piped(isPolicy, (name: string) => extend({ name: check.string("name", name) }))
+
+/**
+ * Replaces the defaults of every run beneath the Layer. A part that it leaves out keeps the enclosing default, and
+ * `attempts` or `termination` replaces the whole limit.
+ */
+export const defaults = (
+  options: Pick<Options, "attempts" | "termination" | "backoff" | "retryOn" | "monitor">
+): Layer.Layer<never> => {
+  const parts = {
+    ...checkParts("Policy.defaults", options, ["attempts", "termination", "backoff", "retryOn", "monitor"])
+  }
+  return Layer.effect(
+    CurrentDefaults,
+    Effect.map(CurrentDefaults, (outer) => ({
+      attempts: limitOf(parts, outer).attempts,
+      termination: limitOf(parts, outer).termination,
+      backoff: parts.backoff ?? outer.backoff,
+      retryOn: parts.retryOn ?? outer.retryOn,
+      monitor: parts.monitor ?? outer.monitor
+    }))
+  )
+}
+
+/**
+ * The policy's waits, limit and `retryOn` as a Schedule, whose output is the wait. It reads time only from its own step,
+ * so a workflow can replay it, and `elapsed` counts from the first failure. It has no monitor and no piped steps.
+ */
+export const toSchedule = <E = unknown, X = never, R = never>(
+  policy: Input<E, never, X, R>
+): Schedule<Duration.Duration, E, Exclude<X, AttemptTimeoutError | DeadlineExceededError>, NoInfer<R>> =>
+  typed(Scheduled.toSchedule(settingsOf(policy)))

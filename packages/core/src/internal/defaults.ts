@@ -1,0 +1,30 @@
+// What a run uses for the parts that its policy leaves out.
+import { Backoff, Jitter } from "@reprise/schedules"
+import type { AnySchedule } from "@reprise/schedules/internal"
+import * as Context from "effect/Context"
+import type { Monitor } from "../Monitor.ts"
+import { logAt } from "./log.ts"
+import type { Parts } from "./policy.ts"
+
+/** The default column. */
+export interface Defaults extends Pick<Parts, "attempts" | "termination" | "retryOn"> {
+  readonly backoff: AnySchedule
+  readonly monitor: Monitor
+}
+
+/** The defaults in force, which `Policy.defaults` replaces. */
+export const CurrentDefaults = /* @__PURE__ */ Context.Reference<Defaults>("@reprise/core/Defaults", {
+  defaultValue: () => ({
+    attempts: 3,
+    backoff: Jitter.equal(Backoff.capped(Backoff.fibonacci(100), 30_000)),
+    monitor: logAt(({ _tag }) => (_tag === "Succeeded" || _tag === "Cancelled" ? "None" : "Debug"))
+  })
+})
+
+/** The count and the termination that stop a policy. Either, or a `schedule`, replaces the whole default limit. */
+export const limitOf = (policy: Parts, defaults: Defaults): Pick<Parts, "attempts" | "termination"> =>
+  (policy.attempts ?? policy.termination ?? policy.schedule) === undefined ? defaults : policy
+
+/** The schedule that gives a policy's waits. */
+export const backoffOf = (policy: Parts, defaults: Defaults): AnySchedule =>
+  policy.schedule ?? policy.backoff ?? defaults.backoff

@@ -1,0 +1,35 @@
+// Writes events to Effect's Logger.
+import * as Effect from "effect/Effect"
+import * as LogLevel from "effect/LogLevel"
+import type { Event } from "../Event.ts"
+import type { Level } from "../Monitor.ts"
+import { causeOf, messageOf, oneLine, printable } from "./text.ts"
+
+/** An event's facts, for logs and spans. They hold no text from an error. */
+export const annotationsOf = (event: Event): Record<string, unknown> => ({
+  "retry.name": oneLine(event.name ?? "operation"),
+  "retry.event": event._tag,
+  "retry.attempts": event.attempts,
+  "retry.elapsed_ms": Math.round(event.elapsed),
+  ...(event._tag === "Retrying" && { "retry.delay_ms": Math.round(event.delay) }),
+  ...(event._tag === "Exhausted" && { "retry.reason": event.reason })
+})
+
+/** Whether an event is a silent retry. */
+export const isSilent = (event: Event): boolean => event._tag === "Retrying" && event.silent
+
+/** A monitor that logs each event at its level. It formats nothing that the minimum level would drop. */
+export const logAt =
+  (levelOf: (event: Event) => Level) =>
+  (event: Event): Effect.Effect<void> | undefined => {
+    const level = isSilent(event) ? "None" : levelOf(event)
+    if (level === "None") return undefined
+    return Effect.flatMap(LogLevel.isEnabled(level), (enabled) =>
+      enabled
+        ? Effect.annotateLogs(
+            Effect.logWithLevel(level)(messageOf(event), printable(causeOf(event))),
+            annotationsOf(event)
+          )
+        : Effect.void
+    )
+  }

@@ -1,0 +1,31 @@
+import { check } from "@reprise/schedules/internal"
+import type { Event } from "../Event.ts"
+
+const keys = {
+  Retrying: "retrying",
+  Fatal: "fatal",
+  Exhausted: "exhausted",
+  Succeeded: "succeeded",
+  Cancelled: "cancelled"
+} as const
+
+type Key = (typeof keys)[keyof typeof keys]
+
+/** Checks a choice for each kind of event, and gives the function that picks one. */
+export const perEvent = <T extends string>(
+  owner: string,
+  given: { readonly [K in Key]?: T | ((event: never) => T) | undefined },
+  defaults: Record<Key, T>,
+  allowed: ReadonlyArray<T>
+): ((event: Event) => T) => {
+  const choices = { ...check.options(owner, given, Object.values(keys)) }
+  for (const [key, choice] of Object.entries(choices)) {
+    if (choice !== undefined && typeof choice !== "function") check.oneOf(key, choice, allowed)
+  }
+  return (event) => {
+    const key = keys[event._tag]
+    const choice = choices[key] ?? defaults[key]
+    // The function under each key takes that key's event.
+    return typeof choice === "function" ? check.oneOf(key, choice(event as never), allowed) : choice
+  }
+}

@@ -1,0 +1,90 @@
+// Turns events into text. Nothing here throws, and nothing from an error can start a line or steer a terminal.
+import { formatMillis } from "@reprise/schedules/internal"
+import * as Cause from "effect/Cause"
+import { format } from "effect/Formatter"
+import type { Event } from "../Event.ts"
+import type { Outcome } from "./seams.ts"
+
+const LINE_LIMIT = 1000
+const STACK_LIMIT = 8000
+
+const cut = (text: string, limit: number): string => (text.length > limit ? `${text.slice(0, limit - 1)}…` : text)
+
+/** One line of at most 1,000 characters. Control characters, line separators and direction marks are escaped. */
+export const oneLine = (text: string): string =>
+  cut(
+    cut(text, LINE_LIMIT).replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu, (character) =>
+      character === "\n" ? "\\n" : `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`
+    ),
+    LINE_LIMIT
+  )
+
+/** Whatever was thrown, in words. It is not yet escaped. */
+export const failureText = (failure: unknown): string => {
+  try {
+    const text = typeof failure === "string" ? failure : format(failure)
+    // A subclass that sets no name would pass for a plain Error.
+    return failure instanceof Error ? text.replace(/^Error\b/, () => failure.constructor.name || "Error") : text
+  } catch {
+    return "[unprintable]"
+  }
+}
+
+/** The one value that stands for a cause. A defect comes first, so a broken classifier is not hidden by what it judged. */
+export const thrownBy = (cause: Cause.Cause<unknown>): unknown => {
+  const die = cause.reasons.find(Cause.isDieReason)
+  return die ? die.defect : Cause.squash(cause)
+}
+
+/** A line about an event's operation. */
+export const lineFor = (event: Event, text: string): string => oneLine(`${event.name ?? "operation"}: ${text}`)
+
+/** An event as one line. The failure comes last, so that cutting a long one loses nothing else. */
+export const messageOf = (event: Event): string => {
+  const attempt = `attempt ${event.attempts}`
+  if (event._tag === "Succeeded") return lineFor(event, `${attempt} succeeded`)
+  if (event._tag === "Cancelled") return lineFor(event, `cancelled at ${attempt}`)
+  const next =
+    event._tag === "Retrying"
+      ? `retrying in ${formatMillis(event.delay)}`
+      : event._tag === "Fatal"
+        ? "not retrying"
+        : `giving up (${event.reason})`
+  return lineFor(event, `${attempt} failed, ${next}: ${outcomeText(event.outcome)}`)
+}
+
+const outcomeText = (outcome: Outcome): string =>
+  outcome._tag === "Success" ? `rejected result ${format(outcome.value)}` : failureText(thrownBy(outcome.cause))
+
+/** Keeps a line break only before a stack frame, a nested cause or the brace that closes one. */
+const safeStack = (stack: string): string =>
+  cut(
+    cut(stack, STACK_LIMIT)
+      .split(/\n(?= +at | +\[cause\]| *\}(?:\n|$))/)
+      .map(oneLine)
+      .join("\n"),
+    STACK_LIMIT
+  )
+
+/** A cause that is safe for a logger to print: the same reasons, but a stand-in for each that has unsafe text. */
+export const printable = (cause: Cause.Cause<unknown>): Cause.Cause<unknown> =>
+  Cause.fromReasons(
+    cause.reasons.map((reason) => {
+      const alone = Cause.fromReasons([reason])
+      let stack: string
+      try {
+        const raw = Cause.pretty(alone)
+        stack = safeStack(raw)
+        if (stack === raw) return reason
+      } catch {
+        stack = oneLine(failureText(Cause.squash(alone)))
+      }
+      const [, name = "Error", message = ""] = /^(?:(\w+): )?(.*)/.exec(stack) ?? []
+      const standIn = { name, message, stack }
+      return reason._tag === "Fail" ? Cause.makeFailReason(standIn) : Cause.makeDieReason(standIn)
+    })
+  )
+
+/** The cause of an event's outcome, if it has one. */
+export const causeOf = (event: Event): Cause.Cause<unknown> =>
+  event._tag !== "Cancelled" && event.outcome._tag === "Failure" ? event.outcome.cause : Cause.empty

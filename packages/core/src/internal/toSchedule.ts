@@ -1,0 +1,27 @@
+import { andThen, fromPlan, planOf } from "@reprise/schedules/internal"
+import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
+import { classifyError, stops, wantsRetry } from "./decision.ts"
+import { backoffOf, CurrentDefaults, type Defaults } from "./defaults.ts"
+import type { Settings } from "./policy.ts"
+
+const underDefaults = (policy: Settings, defaults: Defaults): Schedule.Schedule<unknown> =>
+  fromPlan({
+    text: "a policy",
+    start: () => {
+      const step = planOf(backoffOf(policy, defaults)).start()
+      return (tick) =>
+        wantsRetry(classifyError(policy, defaults, tick.failure))
+          ? andThen(step(tick), (wait) =>
+              wait === undefined ||
+              stops(policy, defaults, { attempts: tick.n, elapsed: tick.elapsed, nextDelay: wait })
+                ? undefined
+                : wait
+            )
+          : undefined
+    }
+  })
+
+/** A policy's waits, limit and `retryOn` as a Schedule. */
+export const toSchedule = (policy: Settings): Schedule.Schedule<unknown> =>
+  Schedule.fromStep(Effect.flatMap(CurrentDefaults, (defaults) => Schedule.toStep(underDefaults(policy, defaults))))
