@@ -1,0 +1,37 @@
+#!/usr/bin/env bash
+# Installs Reprise into empty projects, as users do: from the two tarballs, and from git (the last commit).
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$root"
+
+npm run -s build
+npm pack --silent --workspaces --pack-destination "$work"
+for tarball in "$work"/*.tgz; do
+  publint run --strict "$tarball"
+  attw --profile esm-only --format ascii "$tarball"
+done
+
+effect=$(node -p 'require("effect/package.json").version')
+
+try_install() {
+  mkdir "$work/$1" && cd "$work/$1" && shift
+  echo '{ "type": "module", "private": true }' >package.json
+  npm install --loglevel=error --allow-git=root "effect@$effect" expect-type "$@"
+  copies=$(find node_modules -path '*/effect/package.json' -not -path '*/@*/effect/*' | wc -l)
+  [ "$copies" -eq 1 ] || { echo "Expected one copy of effect, found $copies" >&2; exit 1; }
+  cp "$root/scripts/consumer.ts" .
+  for file in "$root"/packages/core/test/types/*.ts; do
+    sed 's/from "vitest"/from "expect-type"/' "$file" >"$(basename "$file")"
+  done
+  for typescript in 5.9 7; do
+    npm install --loglevel=error --allow-git=root "typescript@$typescript"
+    node_modules/.bin/tsc --version
+    node_modules/.bin/tsc --noEmit --strict --skipLibCheck --module nodenext --target es2022 --lib esnext,dom ./*.ts
+  done
+  node consumer.ts
+}
+
+try_install tarballs "$work"/*.tgz
+try_install git "git+file://$root"
