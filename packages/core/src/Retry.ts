@@ -5,7 +5,7 @@ import type { NoInfer } from "effect/Types"
 import type * as Event from "./Event.ts"
 import { settingsOf } from "./internal/policy.ts"
 import * as Effects from "./internal/runners/effect.ts"
-import type { Work } from "./internal/seams.ts"
+import { CurrentAttempt, type Work } from "./internal/seams.ts"
 import type * as Policy from "./Policy.ts"
 
 // In the data-last signatures, `& Effect<A, E, unknown>` is what lets inline callbacks infer `A` and `E` from the pipe.
@@ -90,4 +90,4 @@ export interface Attempt {
 }
 
 /** The current attempt of the innermost run. Outside any run it is a first attempt. */
-export const attempt: Effect.Effect<Attempt> = Effects.CurrentAttempt
+export const attempt: Effect.Effect<Attempt> = CurrentAttempt

@@ -1,62 +1,84 @@
 // The one loop. It makes attempts, acts on the decision, and sends the closing event.
-import { andThen, type Eventually, toEffect } from "@reprise/schedules/internal"
+// Each Effect built here costs about as much as all the plain code around it, so there are as few as can be.
 import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import type { Reason } from "../Event.ts"
 import { decide, judge, wantsRetry } from "./decision.ts"
 import { sendClosing, sendRetrying } from "./events.ts"
 import type { Settings } from "./policy.ts"
 import { type Ending, Run } from "./run.ts"
-import { CurrentSleep, type Outcome, type Ruling, type Task, type Work } from "./seams.ts"
+import { CurrentAttempt, CurrentSleep, type Outcome, type Ruling, type Task, type Work } from "./seams.ts"
 
 /** Runs a task under a policy. */
 export const execute = (task: Task, policy: Settings): Work =>
   Effect.withFiber((fiber) => {
-    const run = new Run(task, policy, fiber)
+    const { context } = fiber
     const { budget, deadline } = policy.guards
+    const run = new Run(task, policy, fiber)
     budget?.started(run)
-    const attempts = Effect.catchCause(loop(run), (cause) =>
-      run.ending ? Effect.failCause(cause) : broken(run, cause)
-    )
-    return Effect.onExitPrimitive(deadline ? deadline.around(attempts, run) : attempts, (exit) =>
-      sendClosing(run, exit)
-    )
+    return Effect.onExitPrimitive(deadline ? deadline.around(loop(run), run) : loop(run), (exit) => {
+      fiber.setContext(context)
+      return sendClosing(run, exit)
+    })
   })
 
-/** Makes one attempt. */
-export const attempt = (run: Run): Work<Outcome> => {
+/** Counts an attempt, and gives its work. The current fiber must run or fork that next. */
+export const attempt = (run: Run): Work => {
   const number = ++run.attempts
-  const call = run.task.call({ number, elapsed: number > 1 ? run.elapsed() : 0, previous: run.last }, run)
-  return Effect.exit(run.policy.guards.attemptTimeout?.around(call, run) ?? call)
+  const current = { number, elapsed: number > 1 ? run.elapsed() : 0, previous: run.last }
+  // Like `Effect.provideService`, but undone once for the whole run, by `execute`.
+  const fiber = Fiber.getCurrent()
+  fiber?.setContext(Context.addUnsafe(fiber.context, CurrentAttempt.key, current))
+  const work = run.task.call(current, run)
+  return run.policy.guards.attemptTimeout?.around(work, run) ?? work
 }
 
 const loop = (run: Run): Work => {
   if (run.task.signal?.aborted) return Effect.interrupt
   const { hedge } = run.policy.guards
-  return hedge
-    ? Effect.flatMap(hedge.race(run), (ruling) => follow(run, ruling))
-    : Effect.flatMap(attempt(run), (outcome) => follow(run, judge(run, outcome)))
+  if (hedge) return whenReady(run, hedge.race(run), (ruling) => settle(run, ruling))
+  return Effect.matchCauseEffect(attempt(run), {
+    onSuccess: (value) => settle(run, Exit.succeed(value)),
+    onFailure: (cause) => settle(run, Exit.failCause(cause))
+  })
 }
 
-const follow = (run: Run, ruling: Ruling): Work =>
-  wantsRetry(ruling)
-    ? toEffect(
-        andThen(decide(run), (answer) => (typeof answer === "number" ? retry(run, answer, ruling) : end(run, answer)))
-      )
-    : end(run, ruling)
+const settle = (run: Run, result: Outcome | Ruling): Work => {
+  try {
+    return follow(run, typeof result === "string" ? result : judge(run, result))
+  } catch (defect) {
+    return broken(run, Cause.die(defect))
+  }
+}
 
-const retry = (run: Run, wait: number, ruling: Ruling): Eventually<unknown> =>
-  andThen(sendRetrying(run, wait, ruling === "retrySilently"), () =>
-    Effect.flatMap(run.fiber.getRef(CurrentSleep)?.(wait, run) ?? run.clock.sleep(Duration.millis(wait)), () =>
-      loop(run)
-    )
+const follow = (run: Run, ruling: Ruling): Work => {
+  if (!wantsRetry(ruling)) return end(run, ruling)
+  return whenReady(run, decide(run), (answer: number | Reason) => {
+    if (typeof answer !== "number") return end(run, answer)
+    const told = sendRetrying(run, answer, ruling === "retrySilently")
+    return told ? Effect.flatMap(told, () => wait(run, answer)) : wait(run, answer)
+  })
+}
+
+const wait = (run: Run, millis: number): Work =>
+  Effect.flatMap(run.fiber.getRef(CurrentSleep)?.(millis, run) ?? run.clock.sleep(Duration.millis(millis)), () =>
+    loop(run)
   )
 
 const end = (run: Run, ending: Ending): Work => {
   run.ending = ending
   return run.last ?? Effect.interrupt
 }
+
+/** Goes on with an answer of the policy, which may take an Effect to give, and may fail. */
+const whenReady = <A extends string | number>(run: Run, answer: A | Work<A>, onSuccess: (answer: A) => Work): Work =>
+  typeof answer === "object"
+    ? Effect.matchCauseEffect(answer, { onSuccess, onFailure: (cause) => broken(run, cause) })
+    : onSuccess(answer)
 
 /** A classifier, backoff or termination has thrown, or a schedule has failed. The failure being judged is kept. */
 const broken = (run: Run, cause: Cause.Cause<unknown>): Work => {

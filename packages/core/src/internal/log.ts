@@ -1,6 +1,8 @@
 // Writes events to Effect's Logger.
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import * as LogLevel from "effect/LogLevel"
+import { MinimumLogLevel } from "effect/References"
 import type { Event } from "../Event.ts"
 import type { Level } from "../Monitor.ts"
 import { causeOf, messageOf, oneLine, printable } from "./text.ts"
@@ -24,12 +26,10 @@ export const logAt =
   (event: Event): Effect.Effect<void> | undefined => {
     const level = isSilent(event) ? "None" : levelOf(event)
     if (level === "None") return undefined
-    return Effect.flatMap(LogLevel.isEnabled(level), (enabled) =>
-      enabled
-        ? Effect.annotateLogs(
-            Effect.logWithLevel(level)(messageOf(event), printable(causeOf(event))),
-            annotationsOf(event)
-          )
-        : Effect.void
+    const minimum = Fiber.getCurrent()?.getRef(MinimumLogLevel) ?? "All"
+    if (LogLevel.getOrdinal(level) < LogLevel.getOrdinal(minimum)) return undefined
+    return Effect.annotateLogs(
+      Effect.logWithLevel(level)(messageOf(event), printable(causeOf(event))),
+      annotationsOf(event)
     )
   }

@@ -15,6 +15,7 @@ export const notify = <T extends Event>(monitor: (event: T) => unknown, event: T
   let pending: Effect.Effect<unknown, unknown>
   try {
     const result = monitor(event)
+    if (result === undefined) return undefined
     if (isPromiseLike(result)) {
       // Handled now, as an interruption may come before the Effect is run.
       result.then(undefined, () => {})

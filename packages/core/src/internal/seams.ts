@@ -70,6 +70,11 @@ export interface Total {
   readonly giveBack: () => void
 }
 
+/** The attempt that the current effect is part of. */
+export const CurrentAttempt = /* @__PURE__ */ Context.Reference<Attempt>("@reprise/core/Attempt", {
+  defaultValue: () => ({ number: 1, elapsed: 0, previous: undefined })
+})
+
 const optional = <A>(name: string): Context.Reference<A | undefined> =>
   Context.Reference<A | undefined>(`@reprise/core/${name}`, { defaultValue: constUndefined })
 

@@ -87,7 +87,7 @@ export const oneOf = <T>(option: string, value: T, allowed: ReadonlyArray<unknow
 /** A checked copy of an array, so that a later change to the original changes nothing. */
 export const array = <T, U>(option: string, value: ReadonlyArray<T>, each: (option: string, item: T) => U): Array<U> =>
   Array.isArray(value)
-    ? Array.from(value, (item: T, index) => each(`${option}[${index}]`, item))
+    ? [...value].map((item: T, index) => each(`${option}[${index}]`, item))
     : refuse(option, value, "an array")
 
 /** An object of options that has only `known` keys. */

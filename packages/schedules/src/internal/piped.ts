@@ -4,8 +4,7 @@
  */
 export const piped = <Signatures>(
   isSubject: (first: unknown) => boolean,
-  build: (...settings: Array<never>) => (subject: never) => unknown
+  build: (first: never, second: never) => (subject: never) => unknown
 ): Signatures =>
   // Overloads cannot be checked against one body; the type tests check them against their uses.
-  ((...args: [never, ...Array<never>]) =>
-    isSubject(args[0]) ? build(...args.slice(1))(args[0]) : build(...args)) as Signatures
+  ((a: never, b: never, c: never) => (isSubject(a) ? build(b, c)(a) : build(a, b))) as Signatures

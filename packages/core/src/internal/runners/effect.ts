@@ -1,21 +1,15 @@
 // The runners for Effects.
 import { check } from "@reprise/schedules/internal"
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Ended, Exhausted } from "../../Event.ts"
-import type { Attempt, Report } from "../../Retry.ts"
+import type { Report } from "../../Retry.ts"
 import { execute } from "../engine.ts"
 import type { Settings } from "../policy.ts"
 import type { Outcome, Task, Work } from "../seams.ts"
 
-/** The attempt that the current effect is part of. */
-export const CurrentAttempt = /* @__PURE__ */ Context.Reference<Attempt>("@reprise/core/Attempt", {
-  defaultValue: () => ({ number: 1, elapsed: 0, previous: undefined })
-})
-
 const taskOf = (effect: Work, relay?: Task["relay"]): Task => {
   if (!Effect.isEffect(effect)) check.refuse("what is retried", effect, "an Effect (Retry.promise takes a function)")
-  return { call: (attempt) => Effect.provideService(effect, CurrentAttempt, attempt), relay }
+  return { call: () => effect, relay }
 }
 
 /** Retries an Effect. */
