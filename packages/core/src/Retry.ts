@@ -1,11 +1,16 @@
 import { check, piped } from "@reprise/schedules/internal"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type { NoInfer } from "effect/Types"
 import type * as Event from "./Event.ts"
 import { settingsOf } from "./internal/policy.ts"
 import * as Effects from "./internal/runners/effect.ts"
+import * as Promises from "./internal/runners/promise.ts"
+import * as Blocking from "./internal/runners/sync.ts"
+import * as Wrappers from "./internal/runners/wrap.ts"
 import { CurrentAttempt, type Work } from "./internal/seams.ts"
+import { typed } from "./internal/typed.ts"
 import type * as Policy from "./Policy.ts"
 
 // In the data-last signatures, `& Effect<A, E, unknown>` is what lets inline callbacks infer `A` and `E` from the pipe.
@@ -91,3 +96,103 @@ export interface Attempt {
 
 /** The current attempt of the innermost run. Outside any run it is a first attempt. */
 export const attempt: Effect.Effect<Attempt> = CurrentAttempt
+
+/** One call of a function that returns a Promise. */
+export interface PromiseAttempt extends Attempt {
+  /**
+   * Aborted if this attempt is cut short: by the caller, a timeout, a deadline or a faster copy. Never aborted once the
+   * attempt has settled. It is a getter, so a spread does not copy it.
+   */
+  readonly signal: AbortSignal
+}
+
+/** The options of `sync`. */
+export interface SyncOptions<in A = unknown, out B = unknown, in R = never> {
+  /** The result of a run that is `Exhausted`. A fatal error is still thrown. */
+  readonly orElse?: ((exhausted: Event.Exhausted<unknown, A>) => B) | undefined
+  /** Effect services for the run, such as a test clock, a logger or `Policy.defaults`. Default: none. */
+  readonly context?: Context.Context<R> | undefined
+}
+
+/** The options of `promise`. */
+export interface PromiseOptions<in A = unknown, out B = unknown, in R = never> extends SyncOptions<A, B, R> {
+  /** Rejects the run at once with its reason. If it is already aborted, there is no call. */
+  readonly signal?: AbortSignal | undefined
+}
+
+/**
+ * Retries a function that returns a Promise. A throw and a rejection are both failures, and the run rejects with exactly
+ * what was thrown. Anything can be thrown, so the policy's error type is `unknown`. A bad setting is a rejection too.
+ */
+export const promise: <A, B = never, R = never>(
+  fn: (attempt: PromiseAttempt) => PromiseLike<A>,
+  policy?: Policy.Input<unknown, NoInfer<A>, unknown, NoInfer<R>>,
+  options?: PromiseOptions<NoInfer<A>, B, R>
+) => Promise<A | Awaited<NoInfer<B>>> = /* @__PURE__ */ typed(Promises.promise)
+
+/** Makes a function that returns a Promise fail to compile. */
+type Blocks<A> = [Extract<0 extends 1 & A ? never : A, PromiseLike<unknown>>] extends [never]
+  ? unknown
+  : "this function returns a Promise: use Retry.promise or Retry.wrap"
+
+/**
+ * Retries blocking code. The thread sleeps between attempts, so nothing else runs on it. It throws a `TypeError` for a
+ * function that returns a Promise, a policy that needs concurrency, or a thread that may not block. A test clock in
+ * `context` is moved forward by each wait.
+ */
+export const sync: <A, B = never, R = never>(
+  fn: ((attempt: Attempt) => A) & Blocks<A>,
+  policy?: Policy.Input<unknown, NoInfer<A>, unknown, NoInfer<R>>,
+  options?: SyncOptions<NoInfer<A>, B, R>
+) => A | NoInfer<B> = /* @__PURE__ */ typed(Blocking.sync)
+
+/**
+ * Makes a function that returns an Effect or a Promise retry itself. Each attempt calls it again, with the same `this`
+ * and arguments.
+ */
+export const wrap: {
+  <This, Args extends Array<unknown>, A>(
+    fn: (this: This, ...args: Args) => PromiseLike<A>,
+    policy?: Policy.Input<unknown, NoInfer<A>, unknown>
+  ): (this: This, ...args: Args) => Promise<A>
+  <This, Args extends Array<unknown>, A, E, R, X = never, R2 = never>(
+    fn: (this: This, ...args: Args) => Effect.Effect<A, E, R>,
+    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2>
+  ): (this: This, ...args: Args) => Effect.Effect<A, E | NoInfer<X>, R | NoInfer<R2>>
+} = /* @__PURE__ */ typed((fn: never, policy: unknown) => Wrappers.wrap(fn, settingsOf(policy)))
+
+/** Makes a blocking function retry itself, as `sync` does. */
+export const wrapSync = <This, Args extends Array<unknown>, A>(
+  fn: ((this: This, ...args: Args) => A) & Blocks<A>,
+  policy?: Policy.Input<unknown, NoInfer<A>, unknown>
+): ((this: This, ...args: Args) => A) => typed(Wrappers.wrapSync(typed(fn), Blocking.blockingPolicy(policy)))
+
+type ResultOf<Method> = Method extends (...args: infer _Args) => infer Result ? Result : never
+
+/** Makes a method fail to compile unless its result suits the policy, and already declares what the policy adds. */
+type Suits<Result, E, A, X, R> = [Result] extends [Effect.Effect<infer A1, infer E1, infer R1>]
+  ? [A1, E1, X, R] extends [A, E, E1, R1]
+    ? unknown
+    : "the policy is for other errors or results, or adds errors or services that the method does not declare"
+  : [Result, unknown, R] extends [PromiseLike<A>, E, never]
+    ? unknown
+    : "the method must return an Effect, or a Promise under a policy for unknown errors"
+
+/**
+ * `wrap` as a standard decorator. A decorator cannot change a type, so a method that returns an Effect must declare the
+ * errors that the policy adds.
+ */
+export const method = <E = unknown, A = unknown, X = never, R = never>(
+  policy?: Policy.Input<E, A, X, R>
+): (<Method extends (...args: never) => unknown>(
+  method: Method,
+  context: { readonly kind: "method" } & Suits<ResultOf<Method>, E, A, X, R>
+) => Method) => typed(Wrappers.decorator(Wrappers.wrap, settingsOf(policy)))
+
+/** `wrapSync` as a standard decorator. */
+export const methodSync = <A = unknown>(
+  policy?: Policy.Input<unknown, A, unknown>
+): (<Method extends (...args: never) => A>(
+  method: Method,
+  context: { readonly kind: "method" } & Blocks<ResultOf<Method>>
+) => Method) => typed(Wrappers.decorator(Wrappers.wrapSync, Blocking.blockingPolicy(policy)))

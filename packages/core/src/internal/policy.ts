@@ -5,6 +5,7 @@ import * as Pipeable from "effect/Pipeable"
 import { hasProperty } from "effect/Predicate"
 import { isSchedule } from "effect/Schedule"
 import type { Monitor } from "../Monitor.ts"
+import { describe } from "./describe.ts"
 import type { Guards } from "./seams.ts"
 
 /** The options of a policy, without their types. */
@@ -21,6 +22,9 @@ export interface Parts {
 
 const TypeId = "~reprise/Policy"
 
+/** The guards of a policy with no piped step. */
+export const noGuards: Guards = {}
+
 /** What is behind the public `Policy`. A part left `undefined` is looked up in the defaults by each run. */
 export class Settings extends Pipeable.Class implements Parts {
   readonly name: Parts["name"]
@@ -34,7 +38,7 @@ export class Settings extends Pipeable.Class implements Parts {
   readonly guards: Guards
 
   /** `parts` replace those of `base`. They must have been checked. */
-  constructor(parts: Parts, base: Parts = parts, guards: Guards = {}) {
+  constructor(parts: Parts, base: Parts = parts, guards: Guards = noGuards) {
     super()
     this.name = parts.name ?? base.name
     this.attempts = parts.attempts ?? base.attempts
@@ -53,7 +57,11 @@ export class Settings extends Pipeable.Class implements Parts {
 
   /** A copy with other parts or guards. */
   with(parts: Parts, guards?: Guards): Settings {
-    return Object.freeze(new Settings(parts, this, { ...this.guards, ...guards }))
+    return Object.freeze(new Settings(parts, this, guards ? { ...this.guards, ...guards } : this.guards))
+  }
+
+  override toString(): string {
+    return describe(this)
   }
 }
 

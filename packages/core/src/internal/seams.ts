@@ -70,9 +70,12 @@ export interface Total {
   readonly giveBack: () => void
 }
 
+/** A first attempt. */
+export const firstAttempt: Attempt = { number: 1, elapsed: 0, previous: undefined }
+
 /** The attempt that the current effect is part of. */
 export const CurrentAttempt = /* @__PURE__ */ Context.Reference<Attempt>("@reprise/core/Attempt", {
-  defaultValue: () => ({ number: 1, elapsed: 0, previous: undefined })
+  defaultValue: () => firstAttempt
 })
 
 const optional = <A>(name: string): Context.Reference<A | undefined> =>
