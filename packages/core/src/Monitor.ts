@@ -1,10 +1,12 @@
 import { check } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import type * as LogLevel from "effect/LogLevel"
+import { isPromiseLike } from "effect/Predicate"
 import type * as Event from "./Event.ts"
-import { logAt } from "./internal/log.ts"
+import { isSilent, logAt } from "./internal/log.ts"
 import { notify } from "./internal/notify.ts"
 import { perEvent } from "./internal/perEvent.ts"
+import { messageOf, stackOf } from "./internal/text.ts"
 
 /** What a monitor may return. An Effect or a Promise is awaited; a primitive, as from `array.push`, is ignored. */
 export type Reaction<R = never> =
@@ -47,6 +49,51 @@ const levelsOf = (owner: string, levels: PerEvent<Level, never, never>): ((event
  */
 export const log = <E = unknown, A = unknown>(levels: PerEvent<Level, E, A> = {}): Monitor<E, A> =>
   logAt(levelsOf("Monitor.log", levels))
+
+/** What `console`, pino and winston have in common. */
+export type LoggerLike = Record<"debug" | "info" | "warn" | "error", (message: string) => unknown>
+
+const methods = { Fatal: "error", Error: "error", Warn: "warn", Info: "info", Debug: "debug", Trace: "debug" } as const
+
+/** Logs one line an event to another logger, at the levels of `log`. Fatal goes to `error`, and Trace to `debug`. */
+export const logger = <E = unknown, A = unknown>(
+  target: LoggerLike,
+  levels: PerEvent<Level, E, A> = {}
+): Monitor<E, A> => {
+  for (const method of Object.values(methods)) check.func(`the logger's ${method}`, target?.[method])
+  const levelOf = levelsOf("Monitor.logger", levels)
+  return (event) => {
+    const level = isSilent(event) ? "None" : levelOf(event)
+    return level === "None" ? undefined : awaitable(target[methods[level]](messageOf(event)))
+  }
+}
+
+/** What `print` writes of an event: nothing, its line, or its line and the failure's stack. */
+export type Action = "nothing" | "message" | "stack"
+
+/**
+ * Writes lines to anything with `write`, such as `process.stderr` or a file stream. Default: `"message"` for Retrying,
+ * Fatal and Exhausted, and `"nothing"` for the others. A silent retry is never written.
+ */
+export const print = <E = unknown, A = unknown>(
+  writable: { readonly write: (text: string) => unknown },
+  actions: PerEvent<Action, E, A> = {}
+): Monitor<E, A> => {
+  check.func("the writable's write", writable?.write)
+  const actionOf = perEvent<Action>(
+    "Monitor.print",
+    actions,
+    { retrying: "message", fatal: "message", exhausted: "message", succeeded: "nothing", cancelled: "nothing" },
+    ["nothing", "message", "stack"]
+  )
+  return (event) => {
+    const action = isSilent(event) ? "nothing" : actionOf(event)
+    if (action === "nothing") return undefined
+    return awaitable(writable.write(`${messageOf(event)}\n${action === "stack" ? stackOf(event) : ""}`))
+  }
+}
+
+const awaitable = (result: unknown): Reaction => (isPromiseLike(result) ? result : undefined)
 
 /** The callbacks of `on`. */
 export interface Handlers<in E = unknown, in A = unknown, out R = never> {

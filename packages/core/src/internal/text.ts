@@ -88,3 +88,9 @@ export const printable = (cause: Cause.Cause<unknown>): Cause.Cause<unknown> =>
 /** The cause of an event's outcome, if it has one. */
 export const causeOf = (event: Event): Cause.Cause<unknown> =>
   event._tag !== "Cancelled" && event.outcome._tag === "Failure" ? event.outcome.cause : Cause.empty
+
+/** The stack of an event's failure, as indented lines. Empty if it has none. */
+export const stackOf = (event: Event): string => {
+  const stack = Cause.pretty(printable(causeOf(event)))
+  return stack && `${stack.replace(/^/gm, "  ")}\n`
+}
