@@ -9,6 +9,7 @@ import type { NoInfer } from "effect/Types"
 import type { AttemptTimeoutError, DeadlineExceededError } from "./Errors.ts"
 import { CurrentDefaults, limitOf } from "./internal/defaults.ts"
 import { checkParts, isPolicy, type Settings, settingsOf } from "./internal/policy.ts"
+import * as Previews from "./internal/preview.ts"
 import * as Scheduled from "./internal/toSchedule.ts"
 import { typed } from "./internal/typed.ts"
 import type { Monitor } from "./Monitor.ts"
@@ -46,6 +47,8 @@ export interface Options<in E = unknown, in A = unknown, out X = never, out R = 
 export interface Policy<in E = unknown, in A = unknown, out X = never, out R = never>
   extends Options<E, A, X, R>, Pipeable {
   readonly "~reprise/Policy": true
+  /** What the policy does, in one line. It shows the built-in defaults, not those of `Policy.defaults`. */
+  toString(): string
 }
 
 /** What a runner takes: a policy, the same options inline, or a bare Schedule, which means `{ schedule }`. */
@@ -110,3 +113,23 @@ export const toSchedule = <E = unknown, X = never, R = never>(
   policy: Input<E, never, X, R>
 ): Schedule<Duration.Duration, E, Exclude<X, AttemptTimeoutError | DeadlineExceededError>, NoInfer<R>> =>
   typed(Scheduled.toSchedule(settingsOf(policy)))
+
+/** What a policy does when every attempt fails at once. Times are in milliseconds. */
+export interface Preview {
+  /** The shortest and the longest wait before each retry that can happen, up to the first 100. */
+  readonly waits: ReadonlyArray<{ readonly min: number; readonly max: number }>
+  /** The most time that a run can spend waiting. `Infinity` if no time limit bounds it and it can pass 10,000 retries. */
+  readonly worstTotal: number
+  /** Whether a run ever ends. One of Effect's schedules that outlasts 10,000 retries is taken to be endless. */
+  readonly ends: boolean
+}
+
+/**
+ * Works out a policy's waits without waiting, under the defaults in force. It steps the schedule, so any effects in that
+ * are run. `failure` is what the backoff is shown. Default: `undefined`.
+ */
+export const preview = <X = never, R = never>(
+  policy?: Options<never, never, X, R> | Schedule<unknown, unknown, X, R>,
+  options: { readonly failure?: unknown } = {}
+): Effect.Effect<Preview, Exclude<X, AttemptTimeoutError | DeadlineExceededError>, NoInfer<R>> =>
+  typed(Previews.preview(settingsOf(policy), check.options("Policy.preview", options, ["failure"]).failure))

@@ -1,7 +1,8 @@
 import { expect, it } from "@effect/vitest"
-import { Policy } from "@reprise/core"
+import { Backoff, type Event, Policy, Retry } from "@reprise/core"
 import { Clock, Effect, Exit, Random } from "effect"
-import { behaviours, int, isResult, options, seeded } from "./support/arbitrary.ts"
+import { behaviours, int, isResult, oneOf, options, seeded } from "./support/arbitrary.ts"
+import { runners, unwrap } from "./support/runners.ts"
 import { play, script, settle } from "./support/scenario.ts"
 
 const exitOf = (behaviour: string): Exit.Exit<string, string> =>
@@ -41,6 +42,40 @@ it.effect.prop(
       const exit = yield* settle(Effect.retry(call, Policy.toSchedule(policy))).pipe(Random.withSeed(seed))
       expect(exit).toEqual(ours.exit)
       expect(times).toEqual(ours.times.map((time) => expect.closeTo(time, 3)))
+    }),
+  seeded
+)
+
+it.effect.prop(
+  "the Effect, Promise and blocking runners give the same calls, waits and events",
+  [options, behaviours, int(0, 1000)],
+  ([policy, steps, seed]) =>
+    Effect.gen(function* () {
+      const [first, ...others] = yield* Effect.forEach(runners, ({ observe }) =>
+        observe(({ number }) => exitOf(steps[number - 1]!), policy).pipe(Random.withSeed(seed))
+      )
+      expect(others).toEqual([first, first])
+    }),
+  seeded
+)
+
+it.effect.prop(
+  "a Promise whose first attempt is made outside the engine gives what the engine gives",
+  [int(1, 8), behaviours, oneOf(true, false)],
+  ([attempts, steps, fallback]) =>
+    Effect.promise(async () => {
+      const policy = { attempts, backoff: Backoff.constant(0), retryOn: (error: unknown) => error !== "fatal" }
+      const orElse = fallback ? (event: Event.Exhausted) => [event.attempts, event.outcome] : undefined
+      const observe = async (signal?: AbortSignal) => {
+        const seen: Array<unknown> = []
+        const call = async ({ number, previous }: Retry.Attempt) => {
+          seen.push([number, previous])
+          return unwrap(exitOf(steps[number - 1]!))
+        }
+        return [await Promise.allSettled([Retry.promise(call, policy, { orElse, signal })]), seen]
+      }
+      // A signal makes the run start in the engine.
+      expect(await observe()).toEqual(await observe(new AbortController().signal))
     }),
   seeded
 )

@@ -1,6 +1,10 @@
-import { expect, it } from "@effect/vitest"
-import { Backoff, Classifier, Jitter, Monitor, Policy, Retry, Termination } from "@reprise/core"
+import { createWriteStream, mkdtempSync, readFileSync, rmSync } from "node:fs"
+import { tmpdir } from "node:os"
+import { join } from "node:path"
+import { expect, it, vi } from "@effect/vitest"
+import { Backoff, Classifier, type Event, Jitter, Monitor, Policy, Retry, Termination } from "@reprise/core"
 import { Effect, Exit, Random, Schedule } from "effect"
+import { runners } from "../support/runners.ts"
 import { Denied, drawing, failing, play, script, settle, tagsOf } from "../support/scenario.ts"
 
 it.effect("retrying makes 3 calls", () => Effect.map(play(failing), ({ calls }) => expect(calls).toBe(3)))
@@ -175,4 +179,56 @@ it.effect("named and unnamed operations", () =>
       ["sync", "sync", "sync"]
     ])
   })
+)
+
+it.effect("print to stderr and to a file: nothing, a message or a stack, per event or per outcome", () =>
+  Effect.gen(function* () {
+    const actions = {
+      retrying: ({ outcome }: Event.Retrying) => (Exit.isSuccess(outcome) ? "nothing" : "message"),
+      exhausted: "stack"
+    } as const
+    const folder = mkdtempSync(join(tmpdir(), "reprise-"))
+    const file = createWriteStream(join(folder, "retries.log"))
+    const stderr = vi.spyOn(process.stderr, "write").mockReturnValue(true)
+    const monitor = Monitor.all([Monitor.print(file, actions), Monitor.print(process.stderr, actions)])
+    const call = script(Effect.void, Effect.fail(new Error("disk full")))
+    yield* play(call, { name: "save", backoff: Backoff.constant(5), retryOnResult: () => true, monitor })
+    const printed = stderr.mock.calls.map(([text]) => text).join("")
+    stderr.mockRestore()
+    yield* Effect.promise(() => new Promise((resolve) => file.end(resolve)))
+    const written = readFileSync(file.path, "utf8")
+    rmSync(folder, { recursive: true })
+
+    expect(printed).toBe(written)
+    expect(written.split("\n").slice(0, 4)).toEqual([
+      "save: attempt 2 failed, retrying in 5ms: Error: disk full",
+      "save: attempt 3 failed, giving up (termination): Error: disk full",
+      "  Error: disk full",
+      expect.stringMatching(/^ +at .*atmos\.test/)
+    ])
+  })
+)
+
+it("retry, which blocks, gives the value or the last thing thrown", () => {
+  const policy = { backoff: Backoff.constant(0) }
+  const until =
+    (last: number) =>
+    ({ number }: Retry.Attempt) => {
+      if (number < last) throw new Error(`failure ${number}`)
+      return "value"
+    }
+  expect(Retry.sync(until(3), policy)).toBe("value")
+  expect(() => Retry.sync(until(4), policy)).toThrow("failure 3")
+})
+
+it("retryAsync counts a throw before the promise exists", async () => {
+  const call = ({ number }: Retry.Attempt) => (number === 1 ? JSON.parse("{") : Promise.resolve(number))
+  expect(await Retry.promise(call, { backoff: Backoff.constant(0) })).toBe(2)
+})
+
+it.effect.each(runners)("a swappable clock, for $name", ({ observe }) =>
+  Effect.map(
+    observe(() => Exit.fail("no"), { backoff: Backoff.constant("1 day") }),
+    ({ times }) => expect(times).toEqual([0, 86_400_000, 172_800_000])
+  )
 )

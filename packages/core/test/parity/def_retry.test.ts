@@ -63,3 +63,23 @@ it.effect("re_raise: false gives the fallback, but an unlisted error is still ra
     expect(yield* settle(quiet(Effect.fail("unlisted")))).toEqual(Exit.fail("unlisted"))
   })
 )
+
+it("a method defined with retry gets this and its arguments on each of 3 calls", async () => {
+  class Client {
+    calls: Array<string> = []
+
+    @Retry.method()
+    async send(text: string, times: number) {
+      throw new Error(`${this.calls.push(text.repeat(times))}`)
+    }
+
+    @Retry.methodSync({ backoff: Backoff.constant(0) })
+    write(text: string) {
+      throw new Error(`${this.calls.push(text)}`)
+    }
+  }
+  const client = new Client()
+  await expect(client.send("a", 2)).rejects.toThrow("3")
+  expect(() => client.write("b")).toThrow("6")
+  expect(client.calls).toEqual(["aa", "aa", "aa", "b", "b", "b"])
+})

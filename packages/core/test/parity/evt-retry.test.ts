@@ -1,6 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Backoff, Classifier, Retry } from "@reprise/core"
-import { Effect } from "effect"
+import { TestRetry } from "@reprise/core/testing"
+import { Effect, Exit } from "effect"
 import { errorOf, failing, play, script } from "../support/scenario.ts"
 
 it.effect("no arguments: any error, 2 calls, no wait", () =>
@@ -31,5 +32,17 @@ it.effect("the block gets its cycle, here from 1", () =>
     const cycles: Array<number> = []
     yield* play(Effect.flatMap(Retry.attempt, ({ number }) => Effect.fail(cycles.push(number))))
     expect(cycles).toEqual([1, 2, 3])
+  })
+)
+
+it.effect("the telemetry sink has each failure with its wait, then the success", () =>
+  Effect.gen(function* () {
+    const call = script(Effect.fail("a"), Effect.fail("b"), Effect.succeed("ok"))
+    const { events } = yield* TestRetry.trace(Retry.run(call, Backoff.intervals([100, 200])))
+    expect(events).toMatchObject([
+      { _tag: "Retrying", outcome: Exit.fail("a"), delay: 100 },
+      { _tag: "Retrying", outcome: Exit.fail("b"), delay: 200 },
+      { _tag: "Succeeded", outcome: Exit.succeed("ok") }
+    ])
   })
 )

@@ -1,4 +1,4 @@
-import { expect, it } from "@effect/vitest"
+import { expect, it, vi } from "@effect/vitest"
 import { Backoff, Classifier, Monitor, Retry } from "@reprise/core"
 import { Effect, Predicate } from "effect"
 import { errorOf, failing, play } from "../support/scenario.ts"
@@ -37,5 +37,19 @@ it.effect("should_retry_proc sees only the listed classes", () =>
     const runs = yield* Effect.forEach(errors, (error) => play(Effect.fail(error), { retryOn }))
     expect(runs.map((run) => run.calls)).toEqual([3, 1, 1])
     expect([...seen]).toEqual(errors.slice(0, 2))
+  })
+)
+
+it.effect("logger gets one info line a retry, with the error's class, the attempt and the wait", () =>
+  Effect.gen(function* () {
+    const logger = { debug: vi.fn(), info: vi.fn(), warn: vi.fn(), error: vi.fn() }
+    yield* play(Effect.fail(new HttpError("504")), {
+      backoff: Backoff.constant("10 seconds"),
+      monitor: Monitor.logger(logger)
+    })
+    expect(logger.info.mock.calls).toEqual([
+      ["operation: attempt 1 failed, retrying in 10s: HttpError: 504"],
+      ["operation: attempt 2 failed, retrying in 10s: HttpError: 504"]
+    ])
   })
 )

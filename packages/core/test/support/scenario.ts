@@ -57,7 +57,7 @@ export const logged = <A, E, R>(effect: Effect.Effect<A, E, R>) =>
 export const play = <A, E>(effect: Effect.Effect<A, E>, input?: Policy.Options<E, A, unknown>) =>
   Effect.gen(function* () {
     const start = yield* Clock.currentTimeMillis
-    const now = Effect.map(Clock.currentTimeMillis, (time) => time - start)
+    const now = Effect.map(Clock.currentTimeMillis, (time) => Math.round((time - start) * 1e4) / 1e4)
     const times: Array<number> = []
     const events: Array<Event.Event<E, A>> = []
     const base = Policy.make(input)

@@ -6,6 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Pull from "effect/Pull"
 import * as Random from "effect/Random"
 import * as Schedule from "effect/Schedule"
+import type { Termination } from "../Termination.ts"
 import * as check from "./check.ts"
 
 /** What a plan knows of one failure. Times are in milliseconds. */
@@ -17,6 +18,8 @@ export interface Tick {
   /** Wall time, which Effect's own schedules expect. */
   readonly now: number
   readonly random: Random.Random
+  /** If given, `Termination.limit` leaves its termination here and does not apply it, so a preview can find bounds. */
+  readonly limits?: Set<Termination>
   /** Where one of Effect's schedules leaves its output. */
   output?: unknown
 }
