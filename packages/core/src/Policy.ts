@@ -6,10 +6,16 @@ import * as Layer from "effect/Layer"
 import type { Pipeable } from "effect/Pipeable"
 import type { Schedule } from "effect/Schedule"
 import type { NoInfer } from "effect/Types"
+import type { Budget } from "./Budget.ts"
 import type { AttemptTimeoutError, DeadlineExceededError } from "./Errors.ts"
 import { CurrentDefaults, limitOf } from "./internal/defaults.ts"
+import * as Timeouts from "./internal/guards/attemptTimeout.ts"
+import { guardOf } from "./internal/guards/budget.ts"
+import * as Deadlines from "./internal/guards/deadline.ts"
+import * as Hedges from "./internal/guards/hedge.ts"
 import { checkParts, isPolicy, type Settings, settingsOf } from "./internal/policy.ts"
 import * as Previews from "./internal/preview.ts"
+import type { Guards } from "./internal/seams.ts"
 import * as Scheduled from "./internal/toSchedule.ts"
 import { typed } from "./internal/typed.ts"
 import type { Monitor } from "./Monitor.ts"
@@ -82,6 +88,59 @@ export const named: {
   <E, A, X, R>(self: Policy<E, A, X, R>, name: string): Policy<E, A, X, R>
   (name: string): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X, R>
 } = /* @__PURE__ */ piped(isPolicy, (name: string) => extend({ name: check.string("name", name) }))
+
+const guarded =
+  (guards: Guards) =>
+  (self: Settings): Settings =>
+    settingsOf(self).with({}, guards)
+
+/**
+ * Interrupts an attempt that takes longer than `duration`, and retries it without asking `retryOn`. As the last failure
+ * it is an `AttemptTimeoutError`. Like every piped step, it replaces an earlier one of its kind.
+ */
+export const attemptTimeout: {
+  <E, A, X, R>(self: Policy<E, A, X, R>, duration: Duration.Input): Policy<E, A, X | AttemptTimeoutError, R>
+  (duration: Duration.Input): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X | AttemptTimeoutError, R>
+} = /* @__PURE__ */ piped(isPolicy, (duration: Duration.Input) =>
+  guarded({ attemptTimeout: Timeouts.attemptTimeout(check.positive("attemptTimeout", duration)) })
+)
+
+/**
+ * Interrupts the run after `duration`, with a `DeadlineExceededError`. No wait begins that would end at or past it, in
+ * this policy or one nested inside: that run ends at once with its own last error.
+ */
+export const deadline: {
+  <E, A, X, R>(self: Policy<E, A, X, R>, duration: Duration.Input): Policy<E, A, X | DeadlineExceededError, R>
+  (duration: Duration.Input): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X | DeadlineExceededError, R>
+} = /* @__PURE__ */ piped(isPolicy, (duration: Duration.Input) =>
+  guarded({ deadline: Deadlines.deadline(check.positive("deadline", duration)) })
+)
+
+/** Makes each retry need the budget's consent. First attempts never do. A refusal ends the run with its real error. */
+export const budget: {
+  <E, A, X, R>(self: Policy<E, A, X, R>, budget: Budget): Policy<E, A, X, R>
+  (budget: Budget): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X, R>
+} = /* @__PURE__ */ piped(isPolicy, (shared: Budget) => guarded({ budget: guardOf(shared) }))
+
+/** The options of `hedge`. */
+export interface HedgeOptions {
+  /** How long the running copies must be silent before another starts. */
+  readonly after: Duration.Input
+  /** The most copies at a time, beside the first. Default: 1. */
+  readonly max?: number | undefined
+}
+
+/**
+ * Races a slow attempt against further copies, so use it only for work that is safe to repeat. The limit and the budget
+ * count each copy. The first accepted result or fatal error wins, and the rest are interrupted.
+ */
+export const hedge: {
+  <E, A, X, R>(self: Policy<E, A, X, R>, options: HedgeOptions): Policy<E, A, X, R>
+  (options: HedgeOptions): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X, R>
+} = /* @__PURE__ */ piped(isPolicy, (options: HedgeOptions) => {
+  const { after, max = 1 } = check.options("Policy.hedge", options, ["after", "max"])
+  return guarded({ hedge: Hedges.hedge(check.wait("after", after), check.count("max", max, 1)) })
+})
 
 /**
  * Replaces the defaults of every run beneath the Layer. A part that it leaves out keeps the enclosing default, and

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type { NoInfer } from "effect/Types"
 import type * as Event from "./Event.ts"
+import * as Total from "./internal/guards/total.ts"
 import { settingsOf } from "./internal/policy.ts"
 import * as Effects from "./internal/runners/effect.ts"
 import * as Promises from "./internal/runners/promise.ts"
@@ -82,6 +83,18 @@ export const report: {
 } = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown) => {
   const policy = settingsOf(input)
   return (self: Work) => Effects.report(self, policy)
+})
+
+/**
+ * Allows at most `retries` in all, among every policy inside the effect, at any depth and in any fiber. Hedged copies
+ * count. Each run of the effect has a fresh allowance.
+ */
+export const limitTotal: {
+  <A, E, R>(self: Effect.Effect<A, E, R>, retries: number): Effect.Effect<A, E, R>
+  (retries: number): <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
+} = /* @__PURE__ */ piped(Effect.isEffect, (retries: number) => {
+  check.count("the retries of Retry.limitTotal", retries, 0)
+  return (self: Work) => Total.limitTotal(self, retries)
 })
 
 /** One call of the retried code. */

@@ -77,6 +77,15 @@ it.effect("two runs of one policy at once each see their own waits", () =>
   })
 )
 
+it.effect("three nested policies of 3 attempts make 5 calls under limitTotal(4), not 27", () =>
+  Effect.gen(function* () {
+    let calls = 0
+    const nested = Effect.failSync(() => calls++).pipe(Retry.run(), Retry.run(), Retry.run())
+    yield* settle(Retry.limitTotal(nested, 4))
+    expect(calls).toBe(5)
+  })
+)
+
 it.effect('"retry all but X" does not retry a cancellation', () =>
   Effect.gen(function* () {
     const events: Array<Event.Event> = []

@@ -141,8 +141,8 @@ const retryAfter = (failure: unknown): unknown =>
 export const hinted: {
   <O, I, E, R>(self: Schedule.Schedule<O, I, E, R>, options?: HintOptions): Schedule.Schedule<O, I, E, R>
   (options?: HintOptions): <O, I, E, R>(self: Schedule.Schedule<O, I, E, R>) => Schedule.Schedule<O, I, E, R>
-} = /* @__PURE__ */ piped(Schedule.isSchedule, (options: HintOptions | undefined = {}) => {
-  const { max = "1 minute", from = retryAfter } = check.options("Backoff.hinted", options, ["max", "from"])
+} = /* @__PURE__ */ piped(Schedule.isSchedule, (options?: HintOptions) => {
+  const { max = "1 minute", from = retryAfter } = check.options("Backoff.hinted", options ?? {}, ["max", "from"])
   const ceiling = check.bound("max", max)
   check.func("from", from)
   return modify(`or as hinted up to ${formatMillis(ceiling)}`, (wait, { failure }) => {
