@@ -1,0 +1,11 @@
+import { once } from "node:events"
+import { type AddressInfo, createServer } from "node:net"
+
+/** A loopback port that was ours a moment ago, and that nothing listens on now. */
+export const freePort = async () => {
+  const server = createServer().listen(0, "127.0.0.1")
+  await once(server, "listening")
+  const { port } = server.address() as AddressInfo
+  await new Promise((resolve) => server.close(resolve))
+  return port
+}
