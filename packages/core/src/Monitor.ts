@@ -4,6 +4,7 @@ import type * as LogLevel from "effect/LogLevel"
 import { isPromiseLike } from "effect/Predicate"
 import type * as Event from "./Event.ts"
 import { isSilent, logAt } from "./internal/log.ts"
+import { record } from "./internal/metrics.ts"
 import { notify } from "./internal/notify.ts"
 import { perEvent } from "./internal/perEvent.ts"
 import { messageOf, stackOf } from "./internal/text.ts"
@@ -131,6 +132,12 @@ export const all = <E = unknown, A = unknown, R = never>(
   )
   return (event) => Effect.forEach(each, (monitor) => notify(monitor, event) ?? Effect.void, { discard: true })
 }
+
+/**
+ * Updates Effect Metrics: `reprise_attempts_total` and `reprise_wait_milliseconds` by `name`, and `reprise_runs_total` by
+ * `name` and `reason`. A run's attempts are added when it ends.
+ */
+export const metrics: Monitor = record
 
 /** Tells no one. */
 export const none: Monitor = () => {}

@@ -1,6 +1,7 @@
 // Builds a run's events and delivers them.
 import * as Cause from "effect/Cause"
 import type { Event, Succeeded } from "../Event.ts"
+import { annotationsOf } from "./log.ts"
 import { notify } from "./notify.ts"
 import type { Run } from "./run.ts"
 import { CurrentWatcher, type Outcome, type Tell } from "./seams.ts"
@@ -41,5 +42,8 @@ const send = (run: Run, event: Event): ReturnType<Tell> =>
 
 const tell = (run: Run, event: Event): ReturnType<Tell> => {
   run.fiber.getRef(CurrentWatcher)?.(event)
+  const { span } = run.fiber.cache
+  if (event._tag === "Retrying" && span?._tag === "Span")
+    span.event("retry", run.clock.currentTimeNanosUnsafe(), annotationsOf(event))
   return notify(run.policy.monitor ?? run.defaults.monitor, event)
 }
