@@ -21,3 +21,9 @@ it("flaky-server recovers, stops, gives up and polls", () => {
   ])
   expect(lines.filter((line) => line.includes("retrying soon"))).toHaveLength(7)
 })
+
+it("actors asks until there is an answer, and passes it on once", () => {
+  expect(linesOf("actors").filter((line) => line.startsWith("scribe"))).toEqual([
+    expect.stringContaining("the answer to ask")
+  ])
+})

@@ -3,7 +3,9 @@ import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { expect, it, vi } from "@effect/vitest"
 import { Backoff, Classifier, type Event, Jitter, Monitor, Policy, Retry, Termination } from "@reprise/core"
+import { TestRetry } from "@reprise/core/testing"
 import { Effect, Exit, Random, Schedule } from "effect"
+import * as actors from "../../../../examples/actors.ts"
 import { runners } from "../support/runners.ts"
 import { Denied, drawing, failing, play, script, settle, tagsOf } from "../support/scenario.ts"
 
@@ -231,4 +233,18 @@ it.effect.each(runners)("a swappable clock, for $name", ({ observe }) =>
     observe(() => Exit.fail("no"), { backoff: Backoff.constant("1 day") }),
     ({ times }) => expect(times).toEqual([0, 86_400_000, 172_800_000])
   )
+)
+
+it.effect("ask an actor with a timeout until it answers, and pipe the answer to another", () =>
+  Effect.gen(function* () {
+    const printed = vi.spyOn(console, "log").mockReturnValue()
+    const logger = vi.spyOn(console, "info").mockReturnValue()
+    const { exit, events } = yield* TestRetry.trace(actors.program)
+    const notes = [...printed.mock.calls]
+    for (const spy of [printed, logger]) spy.mockRestore()
+    const timedOut = { _tag: "Retrying", outcome: { cause: { reasons: [{ error: { _tag: "AttemptTimeoutError" } }] } } }
+    expect(exit).toEqual(Exit.void)
+    expect(events).toMatchObject([timedOut, timedOut, { _tag: "Succeeded", attempts: 3 }])
+    expect(notes).toEqual([["scribe: the answer to ask 3"]])
+  })
 )
