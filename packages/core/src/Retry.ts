@@ -1,13 +1,17 @@
 import { check, piped } from "@reprise/schedules/internal"
 import type * as Context from "effect/Context"
+import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import type { Option } from "effect/Option"
+import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import type * as Event from "./Event.ts"
 import * as Total from "./internal/guards/total.ts"
 import { settingsOf } from "./internal/policy.ts"
 import * as Effects from "./internal/runners/effect.ts"
 import * as Promises from "./internal/runners/promise.ts"
+import * as Streams from "./internal/runners/stream.ts"
 import * as Blocking from "./internal/runners/sync.ts"
 import * as Wrappers from "./internal/runners/wrap.ts"
 import { CurrentAttempt, type Work } from "./internal/seams.ts"
@@ -209,3 +213,37 @@ export const methodSync = <A = unknown>(
   method: Method,
   context: { readonly kind: "method" } & Blocks<ResultOf<Method>>
 ) => Method) => typed(Wrappers.decorator(Wrappers.wrapSync, Blocking.blockingPolicy(policy)))
+
+/** The options of `stream`. */
+export interface StreamOptions {
+  /** A subscription that has lasted this long starts the count, the backoff and the elapsed time afresh. Default: never. */
+  readonly resetAfter?: Duration.Input | undefined
+}
+
+/**
+ * Subscribes again to a stream that fails. A plain stream starts over, so its elements repeat. A function is given the last
+ * element delivered, to resume from; annotate that parameter, as TypeScript cannot infer it from the function's own result.
+ * `attemptTimeout` bounds each silence of the source. `hedge` and `retryOnResult` are refused.
+ */
+export const stream: {
+  <A, E, R, X = never, R2 = never>(
+    self: Stream.Stream<A, E, R> | ((last: Option<A>) => Stream.Stream<A, E, R>),
+    policy?: Policy.Input<NoInfer<E>, void, X, R2>,
+    options?: StreamOptions
+  ): Stream.Stream<A, E | NoInfer<X>, R | NoInfer<R2>>
+  <E = unknown, X = never, R2 = never>(
+    policy?: Policy.Input<E, void, X, R2>,
+    options?: StreamOptions
+  ): <A, E1, R>(
+    self: Stream.Stream<A, E1, R> & Stream.Stream<unknown, E, unknown>
+  ) => Stream.Stream<A, E1 | NoInfer<X>, R | NoInfer<R2>>
+} = /* @__PURE__ */ piped(
+  (first) => typeof first === "function" || Stream.isStream(first),
+  (input: unknown, options?: StreamOptions) => {
+    const policy = settingsOf(input)
+    Streams.checkForStream(policy)
+    const { resetAfter = Infinity } = check.options("Retry.stream", options ?? {}, ["resetAfter"])
+    const millis = check.bound("resetAfter", resetAfter)
+    return (self: Streams.Source) => Streams.stream(self, policy, millis)
+  }
+)

@@ -1,7 +1,7 @@
 // Faults that other retry libraries have shipped. Those of waits are with the schedules, and those of HTTP with HTTP.
 import { expect, it } from "@effect/vitest"
 import { Backoff, Classifier, type Event, Monitor, Policy, Retry, Termination } from "@reprise/core"
-import { Effect, Exit, Predicate } from "effect"
+import { Effect, Exit, Predicate, Stream } from "effect"
 import { bad, errorOf, failing, play, script, settle, tagsOf } from "./support/scenario.ts"
 
 it.effect("attempts: 1 is one call, and Infinity is no limit", () =>
@@ -83,6 +83,15 @@ it.effect("three nested policies of 3 attempts make 5 calls under limitTotal(4),
     const nested = Effect.failSync(() => calls++).pipe(Retry.run(), Retry.run(), Retry.run())
     yield* settle(Retry.limitTotal(nested, 4))
     expect(calls).toBe(5)
+  })
+)
+
+it.effect("a stream that gives one element and fails ends after 3 subscriptions", () =>
+  Effect.gen(function* () {
+    const seen: Array<number> = []
+    const flaky = Stream.concat(Stream.make(1), Stream.fail("no")).pipe(Retry.stream({ attempts: 3 }))
+    expect(yield* settle(Stream.runForEach(flaky, (n) => Effect.sync(() => seen.push(n))))).toEqual(Exit.fail("no"))
+    expect(seen).toEqual([1, 1, 1])
   })
 )
 
