@@ -79,6 +79,11 @@ export const toPromise = (work: Work, signal?: AbortSignal, context = Context.em
     })
   })
 
+/** Refuses a `context` option that is not a Context. */
+export const checkContext = (context: unknown): void => {
+  if (context !== undefined && !Context.isContext(context)) check.refuse("context", context, "an Effect Context")
+}
+
 /** Refuses bad options of a runner that starts outside Effect. */
 export const checkOptions = <B>(
   owner: string,
@@ -87,7 +92,7 @@ export const checkOptions = <B>(
 ): void => {
   const { context, orElse, signal } = check.options(owner, options, known)
   if (orElse !== undefined) check.func("orElse", orElse)
-  if (context !== undefined && !Context.isContext(context)) check.refuse("context", context, "an Effect Context")
+  checkContext(context)
   if (signal !== undefined && typeof signal?.aborted !== "boolean") check.refuse("signal", signal, "an AbortSignal")
 }
 

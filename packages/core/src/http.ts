@@ -1,0 +1,2 @@
+/** Retries for Effect's HttpClient and for `fetch`. */
+export * as HttpRetry from "./HttpRetry.ts"

@@ -1,0 +1,51 @@
+// The rules of HTTP, with the caller's overrides.
+import { check } from "@reprise/schedules/internal"
+import type { Options, RequestHead, ResponseHead } from "../../HttpRetry.ts"
+import { askedWait } from "./retryAfter.ts"
+
+/** Checked options. */
+export interface Rules {
+  readonly statuses: ReadonlySet<number>
+  /** `undefined` for a request that may be repeated only when it is known not to have been applied. */
+  readonly safeToRepeat: (request: RequestHead) => boolean | undefined
+  /** In milliseconds; not a positive number if the response asks for nothing. */
+  readonly askedWait: (response: ResponseHead, now: number) => number
+  readonly ceiling: number
+  readonly showUrl: (url: URL) => string
+}
+
+/** Those of RFC 9110, section 9.2.2, and QUERY, which Effect and undici also count as idempotent. */
+const idempotent = ["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]
+
+/** Checks the options that the client and `fetch` share, and allows `others` beside them. */
+export const rulesOf = (owner: string, options: Options, others: Array<string>): Rules => {
+  const {
+    statuses = [408, 429, 500, 502, 503, 504],
+    safeToRepeat,
+    retryAfter,
+    maxRetryAfter = "1 minute",
+    showUrl = (url: URL) => url.origin
+  } = check.options(owner, options, ["statuses", "safeToRepeat", "retryAfter", "maxRetryAfter", "showUrl", ...others])
+  if (!["undefined", "boolean", "function"].includes(typeof safeToRepeat))
+    check.refuse("safeToRepeat", safeToRepeat, "a boolean or a function")
+  if (retryAfter !== undefined && retryAfter !== false && typeof retryAfter !== "function")
+    check.refuse("retryAfter", retryAfter, "false or a function")
+  const isStatus = (n: number): boolean => Number.isInteger(n) && n >= 100 && n <= 999
+  return {
+    statuses: new Set(
+      check.array("statuses", statuses, (option, n) => check.number(option, n, "a status from 100 to 999", isStatus))
+    ),
+    safeToRepeat: (request) => {
+      const said = typeof safeToRepeat === "function" ? safeToRepeat(request) : safeToRepeat
+      // A Promise, from an async function, must not pass for a yes.
+      check.oneOf("the answer of safeToRepeat", said, [true, false, undefined])
+      return (
+        said ?? (idempotent.includes(request.method) || request.headers["idempotency-key"]?.trim() ? true : undefined)
+      )
+    },
+    askedWait: (response, now) =>
+      retryAfter === false ? 0 : check.toMillis(retryAfter ? retryAfter(response) : askedWait(response, now)),
+    ceiling: check.bound("maxRetryAfter", maxRetryAfter),
+    showUrl: check.func("showUrl", showUrl)
+  }
+}

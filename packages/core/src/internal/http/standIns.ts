@@ -1,0 +1,43 @@
+// What monitors are shown in place of responses and errors, which hold the request's URL and headers. A stand-in is built
+// from what is known to be safe, since no list of what is secret can be whole.
+import * as Cause from "effect/Cause"
+import * as Exit from "effect/Exit"
+import { AttemptTimeoutError, DeadlineExceededError } from "../../Errors.ts"
+import type { Event } from "../../Event.ts"
+import type { ResponseHead } from "../../HttpRetry.ts"
+import { typed } from "../typed.ts"
+
+/** Gives a value of the same type as a response or an error, without its credentials. */
+export type StandIns = (value: unknown) => unknown
+
+const shownHeaders = /^(retry-after(-ms)?|(x-)?ratelimit.*|(x-)?request-id|content-type|date)$/
+
+/** A response with the status, the harmless headers and no body. */
+export const bareResponse = ({ headers, status }: ResponseHead, url: string): Response => {
+  const shown = Object.entries(headers).filter(([name, value]) => shownHeaders.test(name) && /^[ -~]*$/.test(value))
+  // The constructor refuses some statuses, and some header values, that a server can send.
+  return Object.defineProperties(
+    new Response(null, { headers: shown, status: status >= 200 && status < 600 ? status : 599 }),
+    {
+      status: { value: status },
+      url: { value: url },
+      toString: { value: () => `HTTP ${status}` }
+    }
+  )
+}
+
+/** An event with stand-ins in its outcome. */
+export const withoutCredentials = (event: Event, standIn: StandIns): Event => {
+  if (event._tag === "Cancelled") return event
+  const safe = (value: unknown): unknown => {
+    if (value === undefined || value instanceof AttemptTimeoutError) return value
+    if (!(value instanceof DeadlineExceededError)) return standIn(value)
+    return new DeadlineExceededError({ message: value.message, deadline: value.deadline, cause: safe(value.cause) })
+  }
+  const { outcome } = event
+  return typed({
+    ...event,
+    outcome:
+      outcome._tag === "Success" ? Exit.succeed(safe(outcome.value)) : Exit.failCause(Cause.map(outcome.cause, safe))
+  })
+}
