@@ -12,7 +12,7 @@ const compile = (name: string, include: Array<string>, files: Record<string, str
   for (const [file, text] of Object.entries({ ...files, "tsconfig.json": JSON.stringify(config) })) {
     writeFileSync(join(folder, file), text)
   }
-  return node("node_modules/typescript/bin/tsc", "-p", folder)
+  return node(["node_modules/typescript/bin/tsc", "-p", folder])
 }
 
 const clean = { status: 0, output: "" }
