@@ -49,7 +49,7 @@ const standIns =
         ...(value.response && { response: bare(value.response) })
       }
       // The same class of reason, which has a response just when the original has.
-      const Reason = value.reason.constructor as new (fields: object) => typeof value.reason
+      const Reason = value.reason.constructor as new (fields: object) => HttpClientError.HttpClientErrorReason
       return new HttpClientError.HttpClientError({ reason: new Reason(fields) })
     }
   }
