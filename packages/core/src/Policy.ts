@@ -13,7 +13,8 @@ import * as Timeouts from "./internal/guards/attemptTimeout.ts"
 import { guardOf } from "./internal/guards/budget.ts"
 import * as Deadlines from "./internal/guards/deadline.ts"
 import * as Hedges from "./internal/guards/hedge.ts"
-import { checkParts, isPolicy, type Settings, settingsOf } from "./internal/policy.ts"
+import { checkParts, derive, isPolicy, type Settings, settingsOf } from "./internal/policy.ts"
+import { policyValue } from "./internal/policyValue.ts"
 import * as Previews from "./internal/preview.ts"
 import type { Guards } from "./internal/seams.ts"
 import * as Scheduled from "./internal/toSchedule.ts"
@@ -66,7 +67,7 @@ export type Input<E = unknown, A = unknown, X = never, R = never> =
 /** Builds a policy. A bad option throws a `RangeError` or `TypeError`. */
 export const make = <E = unknown, A = unknown, X = never, R = never>(
   options?: Options<E, A, X, R>
-): Policy<E, A, X, R> => typed(settingsOf(options).with({}))
+): Policy<E, A, X, R> => typed(policyValue(settingsOf(options)))
 
 /** Replaces the given parts and keeps the rest, piped steps included. `backoff` and `schedule` replace each other. */
 export const extend: {
@@ -80,7 +81,7 @@ export const extend: {
   ): <E, A, X = never, R = never>(self: Policy<E, A, X, R> | Policy<E2, A2>) => Policy<E & E2, A & A2, X | X2, R | R2>
 } = /* @__PURE__ */ piped(isPolicy, (options: unknown) => {
   const parts = { ...checkParts("Policy.extend", options) }
-  return (self: Settings) => settingsOf(self).with(parts)
+  return (self: Settings) => policyValue(derive(settingsOf(self), parts))
 })
 
 /** Replaces the name. */
@@ -92,7 +93,7 @@ export const named: {
 const guarded =
   (guards: Guards) =>
   (self: Settings): Settings =>
-    settingsOf(self).with({}, guards)
+    policyValue(derive(settingsOf(self), {}, guards))
 
 /**
  * Interrupts an attempt that takes longer than `duration`, and retries it without asking `retryOn`. As the last failure

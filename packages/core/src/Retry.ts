@@ -161,7 +161,9 @@ export const sync: <A, B = never, R = never>(
   fn: ((attempt: Attempt) => A) & Blocks<A>,
   policy?: Policy.Input<unknown, NoInfer<A>, unknown, NoInfer<R>>,
   options?: SyncOptions<NoInfer<A>, B, R>
-) => A | NoInfer<B> = /* @__PURE__ */ typed(Blocking.sync)
+) => A | NoInfer<B> = /* @__PURE__ */ typed((fn: never, policy: unknown, options?: SyncOptions) =>
+  Blocking.sync(fn, Blocking.blockingPolicy(policy), options)
+)
 
 /**
  * Makes a function that returns an Effect or a Promise retry itself. Each attempt calls it again, with the same `this`

@@ -1,11 +1,9 @@
 // A policy as the engine sees it, and the one place where options are checked.
 import type { Classifier, Termination } from "@reprise/schedules"
 import { type AnySchedule, check } from "@reprise/schedules/internal"
-import * as Pipeable from "effect/Pipeable"
 import { hasProperty } from "effect/Predicate"
 import { isSchedule } from "effect/Schedule"
 import type { Monitor } from "../Monitor.ts"
-import { describe } from "./describe.ts"
 import type { Guards } from "./seams.ts"
 
 /** The options of a policy, without their types. */
@@ -20,50 +18,31 @@ export interface Parts {
   readonly monitor?: Monitor | undefined
 }
 
-const TypeId = "~reprise/Policy"
+/** Marks a public policy. */
+export const TypeId = "~reprise/Policy"
 
 /** The guards of a policy with no piped step. */
 export const noGuards: Guards = {}
 
-/** What is behind the public `Policy`. A part left `undefined` is looked up in the defaults by each run. */
-export class Settings extends Pipeable.Class implements Parts {
-  readonly name: Parts["name"]
-  readonly attempts: Parts["attempts"]
-  readonly termination: Parts["termination"]
-  readonly backoff: Parts["backoff"]
-  readonly schedule: Parts["schedule"]
-  readonly retryOn: Parts["retryOn"]
-  readonly retryOnResult: Parts["retryOnResult"]
-  readonly monitor: Parts["monitor"]
+/** Checked parts, and the piped steps. A part left `undefined` is looked up in the defaults by each run. */
+export interface Settings extends Parts {
   readonly guards: Guards
-
-  /** `parts` replace those of `base`. They must have been checked. */
-  constructor(parts: Parts, base: Parts = parts, guards: Guards = noGuards) {
-    super()
-    this.name = parts.name ?? base.name
-    this.attempts = parts.attempts ?? base.attempts
-    this.termination = parts.termination ?? base.termination
-    this.backoff = parts.schedule ? undefined : (parts.backoff ?? base.backoff)
-    this.schedule = parts.backoff ? undefined : (parts.schedule ?? base.schedule)
-    this.retryOn = parts.retryOn ?? base.retryOn
-    this.retryOnResult = parts.retryOnResult ?? base.retryOnResult
-    this.monitor = parts.monitor ?? base.monitor
-    this.guards = guards
-  }
-
-  get [TypeId](): true {
-    return true
-  }
-
-  /** A copy with other parts or guards. */
-  with(parts: Parts, guards?: Guards): Settings {
-    return Object.freeze(new Settings(parts, this, guards ? { ...this.guards, ...guards } : this.guards))
-  }
-
-  override toString(): string {
-    return describe(this)
-  }
 }
+
+const none: Settings = { guards: noGuards }
+
+/** A copy with other parts or guards, which must have been checked. */
+export const derive = (base: Settings, parts: Parts, guards?: Guards): Settings => ({
+  name: parts.name ?? base.name,
+  attempts: parts.attempts ?? base.attempts,
+  termination: parts.termination ?? base.termination,
+  backoff: parts.schedule ? undefined : (parts.backoff ?? base.backoff),
+  schedule: parts.backoff ? undefined : (parts.schedule ?? base.schedule),
+  retryOn: parts.retryOn ?? base.retryOn,
+  retryOnResult: parts.retryOnResult ?? base.retryOnResult,
+  monitor: parts.monitor ?? base.monitor,
+  guards: guards ? { ...base.guards, ...guards } : base.guards
+})
 
 /** Whether a value is a policy. */
 export const isPolicy = (value: unknown): value is Settings => hasProperty(value, TypeId)
@@ -88,4 +67,4 @@ export const checkParts = (owner: string, options: unknown, known: ReadonlyArray
 
 /** What every runner takes: a policy, options, a bare Schedule, or nothing. */
 export const settingsOf = (input: unknown = {}): Settings =>
-  isPolicy(input) ? input : new Settings(isSchedule(input) ? { schedule: input } : checkParts("a policy", input))
+  isPolicy(input) ? input : derive(none, isSchedule(input) ? { schedule: input } : checkParts("a policy", input))

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import { Random } from "effect/Random"
 import type { RequestHead, ResponseHead } from "../../HttpRetry.ts"
 import { execute } from "../engine.ts"
-import type { Settings } from "../policy.ts"
+import { derive, type Settings } from "../policy.ts"
 import { valueOf } from "../run.ts"
 import type { Task, Work } from "../seams.ts"
 import { isTransient, neverReached } from "./network.ts"
@@ -80,7 +80,8 @@ export const exchange = <Response>(transport: Transport<Response>, policy: Setti
       }
     }
 
-    const underRules = policy.with(
+    const underRules = derive(
+      policy,
       {
         name: policy.name ?? `${request.method} ${shownUrl}`.trim(),
         retryOn: (error) => policy.retryOn?.(error) ?? mayPass(error),

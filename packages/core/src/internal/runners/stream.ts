@@ -11,7 +11,7 @@ import * as Queue from "effect/Queue"
 import type { Scope } from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { execute } from "../engine.ts"
-import type { Settings } from "../policy.ts"
+import { derive, type Settings } from "../policy.ts"
 import type { Run } from "../run.ts"
 import type { Task, Work } from "../seams.ts"
 
@@ -66,7 +66,7 @@ const open = (source: Source, policy: Settings, resetAfter: number, scope: Scope
       )
     }
 
-    yield* execute({ call }, policy.with({}, { attemptTimeout: undefined })).pipe(
+    yield* execute({ call }, derive(policy, {}, { attemptTimeout: undefined })).pipe(
       Effect.matchCauseEffect({
         onSuccess: () => Queue.end<Chunk, unknown>(chunks),
         onFailure: (cause: Cause.Cause<unknown>) => Queue.failCause(chunks, cause)

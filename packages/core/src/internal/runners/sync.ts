@@ -83,13 +83,12 @@ const runNow = (work: Work, context: Context.Context<never>): unknown => {
   throw cannot("wait for a schedule or a clock that is asynchronous")
 }
 
-/** Retries a blocking function. */
+/** Retries a blocking function, under a policy from `blockingPolicy`. */
 export const sync = (
   fn: (attempt: Attempt) => unknown,
-  input: unknown,
+  policy: Settings,
   options: SyncOptions<unknown, unknown, never> = {}
 ): unknown => {
-  const policy = blockingPolicy(input)
   check.func("what Retry.sync retries", fn)
   checkOptions("Retry.sync", options, ["orElse", "context"])
   const { context = Context.empty(), orElse } = options

@@ -1,10 +1,12 @@
+// The public face of a policy. Inline options never need it, so a program that has only those does not bundle it.
 import { labelOf, planOf } from "@reprise/schedules/internal"
+import * as Pipeable from "effect/Pipeable"
 import { backoffOf, CurrentDefaults, limitOf } from "./defaults.ts"
-import type { Settings } from "./policy.ts"
+import { type Settings, TypeId } from "./policy.ts"
 import { oneLine } from "./text.ts"
 
 /** What a policy does, in one line. It cannot see a Layer, so it shows the built-in defaults. */
-export const describe = (policy: Settings): string => {
+const describe = (policy: Settings): string => {
   const defaults = CurrentDefaults.defaultValue()
   const { attempts = Infinity, termination } = limitOf(policy, defaults)
   const limits = [
@@ -19,3 +21,17 @@ export const describe = (policy: Settings): string => {
   ]
   return oneLine(`${policy.name ?? "operation"}: ${parts.filter(Boolean).join("; ")}`)
 }
+
+const prototype = {
+  [TypeId]: true,
+  pipe(): unknown {
+    return Pipeable.pipeArguments(this, arguments)
+  },
+  toString(this: Settings): string {
+    return describe(this)
+  }
+}
+
+/** Settings as a frozen value that can be piped and printed. */
+export const policyValue = (settings: Settings): Settings =>
+  Object.freeze(Object.assign(Object.create(prototype), settings))
