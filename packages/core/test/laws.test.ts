@@ -1,5 +1,5 @@
 import { expect, it } from "@effect/vitest"
-import { Backoff, type Event, Policy, Retry } from "@reprise/core"
+import { Backoff, type Event, Monitor, Policy, Retry } from "@reprise/core"
 import { Clock, Effect, Exit, Random } from "effect"
 import { behaviours, int, isResult, oneOf, options, seeded } from "./support/arbitrary.ts"
 import { runners, unwrap } from "./support/runners.ts"
@@ -76,6 +76,25 @@ it.effect.prop(
       }
       // A signal makes the run start in the engine.
       expect(await observe()).toEqual(await observe(new AbortController().signal))
+    }),
+  seeded
+)
+
+it.effect.prop(
+  "a run that no one hears gives what a monitored one gives",
+  [options, behaviours, int(0, 1000), oneOf(true, false)],
+  ([all, steps, seed, nested]) =>
+    Effect.gen(function* () {
+      const observe = (monitor?: Monitor.Monitor) =>
+        Effect.gen(function* () {
+          const seen: Array<Retry.Attempt> = []
+          const call = Effect.flatMap(Retry.attempt, (attempt) => exitOf(steps[seen.push(attempt) - 1]!))
+          const inner = Effect.exit(Retry.run(call, { ...all, retryOnResult: undefined, monitor }))
+          const program = Effect.all([inner, Retry.attempt])
+          const outer = Retry.run(script(Effect.fail("first"), program), { backoff: Backoff.constant(0) })
+          return [yield* settle(nested ? outer : program), seen]
+        }).pipe(Random.withSeed(seed))
+      expect(yield* observe()).toEqual(yield* observe(Monitor.none))
     }),
   seeded
 )

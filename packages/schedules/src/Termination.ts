@@ -58,7 +58,7 @@ export const limit: {
   <O, I, E, R>(self: Schedule.Schedule<O, I, E, R>, termination: Termination): Schedule.Schedule<O, I, E, R>
 } = /* @__PURE__ */ piped(Schedule.isSchedule, (termination: Termination) =>
   modify(`up to ${labelOf(check.func("Termination.limit's argument", termination))}`, (wait, tick) =>
-    tick.limits?.add(termination) || !termination({ attempts: tick.n, elapsed: tick.elapsed, nextDelay: wait })
+    tick.limits?.add(termination) || !termination({ attempts: tick.n, elapsed: tick.time.elapsed(), nextDelay: wait })
       ? wait
       : undefined
   )

@@ -1,6 +1,6 @@
 // What follows an attempt. Every runner, hedged copy and `Policy.toSchedule` is decided here.
-import type { Classifier, Termination } from "@reprise/schedules"
-import { andThen, check, type Eventually, planOf, type Wait } from "@reprise/schedules/internal"
+import type { Classifier } from "@reprise/schedules"
+import { andThen, check, type Eventually, planOf, type Time, type Wait } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import { Random } from "effect/Random"
 import type { Reason } from "../Event.ts"
@@ -33,7 +33,7 @@ export const decide = (run: Run): Eventually<number | Reason> =>
 /** Asks everyone who can refuse a further attempt after `wait`. A consent is spent. */
 export const permit = (run: Run, wait: number): Eventually<number | Reason> => {
   const { attempts, defaults, fiber, policy } = run
-  if (stops(policy, defaults, { attempts, elapsed: run.elapsed(), nextDelay: wait })) return "termination"
+  if (stops(policy, defaults, attempts, run, wait)) return "termination"
   if (fiber.getRef(CurrentDeadline)?.(run.skipped + wait)) return "deadline"
   const total = fiber.getRef(CurrentTotal)
   if (total?.take() === false) return "total"
@@ -48,15 +48,20 @@ export const backoff = (run: Run, failure: unknown): Eventually<Wait> =>
   (run.step ??= planOf(backoffOf(run.policy, run.defaults)).start())({
     n: run.attempts,
     failure,
-    elapsed: run.elapsed(),
-    now: run.clock.currentTimeMillisUnsafe() + run.skipped,
+    time: run,
     random: run.fiber.getRef(Random)
   })
 
 /** Whether a policy's limit is reached. */
-export const stops = (policy: Parts, defaults: Defaults, state: Termination.State): boolean => {
-  const { attempts = Infinity, termination } = limitOf(policy, defaults)
-  return state.attempts >= attempts || Boolean(termination?.(state))
+export const stops = (
+  policy: Parts,
+  defaults: Defaults,
+  attempts: number,
+  time: Pick<Time, "elapsed">,
+  nextDelay: number
+): boolean => {
+  const { attempts: most = Infinity, termination } = limitOf(policy, defaults)
+  return attempts >= most || Boolean(termination?.({ attempts, elapsed: time.elapsed(), nextDelay }))
 }
 
 /** Says what a typed error means. */

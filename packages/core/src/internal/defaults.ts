@@ -2,22 +2,18 @@
 import { Backoff, Jitter } from "@reprise/schedules"
 import type { AnySchedule } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
-import type { Monitor } from "../Monitor.ts"
-import { logAt } from "./log.ts"
 import type { Parts } from "./policy.ts"
 
-/** The default column. */
-export interface Defaults extends Pick<Parts, "attempts" | "termination" | "retryOn"> {
+/** The default column. With no monitor, failures are logged at Debug. */
+export interface Defaults extends Pick<Parts, "attempts" | "termination" | "retryOn" | "monitor"> {
   readonly backoff: AnySchedule
-  readonly monitor: Monitor
 }
 
 /** The defaults in force, which `Policy.defaults` replaces. */
 export const CurrentDefaults = /* @__PURE__ */ Context.Reference<Defaults>("@reprise/core/Defaults", {
   defaultValue: () => ({
     attempts: 3,
-    backoff: Jitter.equal(Backoff.capped(Backoff.fibonacci(100), 30_000)),
-    monitor: logAt(({ _tag }) => (_tag === "Succeeded" || _tag === "Cancelled" ? "None" : "Debug"))
+    backoff: Jitter.equal(Backoff.capped(Backoff.fibonacci(100), 30_000))
   })
 })
 

@@ -8,31 +8,44 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type { Reason } from "../Event.ts"
 import { decide, judge, wantsRetry } from "./decision.ts"
-import { sendClosing, sendRetrying } from "./events.ts"
+import { isHeard, sendClosing, sendRetrying } from "./events.ts"
 import type { Settings } from "./policy.ts"
 import { type Ending, Run } from "./run.ts"
-import { CurrentAttempt, CurrentSleep, type Outcome, type Ruling, type Task, type Work } from "./seams.ts"
+import { CurrentAttempt, CurrentSleep, firstAttempt, type Outcome, type Ruling, type Task, type Work } from "./seams.ts"
 
 /** Runs a task under a policy. */
 export const execute = (task: Task, policy: Settings): Work =>
   Effect.withFiber((fiber) => {
-    const { context } = fiber
     const { budget, deadline } = policy.guards
     const run = new Run(task, policy, fiber)
     budget?.started(run)
-    return Effect.onExitPrimitive(deadline ? deadline.around(loop(run), run) : loop(run), (exit) => {
-      fiber.setContext(context)
-      return sendClosing(run, exit)
-    })
+    return isPlain(run)
+      ? Effect.catchCause(attempt(run), (cause) => closed(run, settle(run, Exit.failCause(cause))))
+      : closed(run, deadline ? deadline.around(loop(run), run) : loop(run))
+  })
+
+/** Whether a first success would leave nothing to judge, tell or undo, so that only a failure need enter the loop. */
+const isPlain = (run: Run): boolean => {
+  const { guards, retryOnResult } = run.policy
+  const special = retryOnResult ?? guards.deadline ?? guards.hedge ?? run.task.signal
+  return !special && !isHeard(run) && run.fiber.getRef(CurrentAttempt) === firstAttempt
+}
+
+/** However the work ends, gives the fiber its context back and sends the closing event. */
+const closed = (run: Run, work: Work): Work =>
+  Effect.onExitPrimitive(work, (exit) => {
+    run.fiber.setContext(run.context)
+    return sendClosing(run, exit)
   })
 
 /** Counts an attempt, and gives its work. The current fiber must run or fork that next. */
 export const attempt = (run: Run): Work => {
   const number = ++run.attempts
-  const current = { number, elapsed: number > 1 ? run.elapsed() : 0, previous: run.last }
-  // Like `Effect.provideService`, but undone once for the whole run, by `execute`.
+  const current = number > 1 ? { number, elapsed: run.elapsed(), previous: run.last } : firstAttempt
+  // Like `Effect.provideService`, but undone once for the whole run, by `closed`.
   const fiber = Fiber.getCurrent()
-  fiber?.setContext(Context.addUnsafe(fiber.context, CurrentAttempt.key, current))
+  if (fiber?.getRef(CurrentAttempt) !== current)
+    fiber?.setContext(Context.addUnsafe(fiber.context, CurrentAttempt.key, current))
   const work = run.task.call(current, run)
   return run.policy.guards.attemptTimeout?.around(work, run) ?? work
 }
@@ -40,11 +53,8 @@ export const attempt = (run: Run): Work => {
 const loop = (run: Run): Work => {
   if (run.task.signal?.aborted) return Effect.interrupt
   const { hedge } = run.policy.guards
-  if (hedge) return whenReady(run, hedge.race(run), (ruling) => settle(run, ruling))
-  return Effect.matchCauseEffect(attempt(run), {
-    onSuccess: (value) => settle(run, Exit.succeed(value)),
-    onFailure: (cause) => settle(run, Exit.failCause(cause))
-  })
+  const next = (result: Outcome | Ruling): Work => settle(run, result)
+  return hedge ? whenReady(run, hedge.race(run), next) : Effect.flatMap(Effect.exit(attempt(run)), next)
 }
 
 const settle = (run: Run, result: Outcome | Ruling): Work => {

@@ -1,22 +1,30 @@
 // Builds a run's events and delivers them.
 import * as Cause from "effect/Cause"
 import type { Event, Succeeded } from "../Event.ts"
-import { annotationsOf } from "./log.ts"
+import type { Monitor } from "../Monitor.ts"
+import { annotationsOf, isLogged, logAt } from "./log.ts"
 import { notify } from "./notify.ts"
 import type { Run } from "./run.ts"
 import { CurrentWatcher, type Outcome, type Tell } from "./seams.ts"
 
+const debugLog = /* @__PURE__ */ logAt(({ _tag }) => (_tag === "Succeeded" || _tag === "Cancelled" ? "None" : "Debug"))
+
+const monitorOf = (run: Run): Monitor | undefined =>
+  run.policy.monitor ?? run.defaults.monitor ?? (isLogged("Debug", run.fiber) ? debugLog : undefined)
+
+/** Whether anyone gets a run's events. If not they are never built, which saves a reading of the clock for each. */
+export const isHeard = (run: Run): boolean => !!(run.task.relay ?? monitorOf(run) ?? run.fiber.getRef(CurrentWatcher))
+
 /** Sends `Retrying`. */
 export const sendRetrying = (run: Run, delay: number, silent: boolean): ReturnType<Tell> => {
   const { attempts, last: outcome, policy } = run
-  return (
-    outcome &&
-    send(run, { _tag: "Retrying", name: policy.name, attempts, elapsed: run.elapsed(), outcome, delay, silent })
-  )
+  if (!outcome || !(run.fiber.cache.span || isHeard(run))) return undefined
+  return send(run, { _tag: "Retrying", name: policy.name, attempts, elapsed: run.elapsed(), outcome, delay, silent })
 }
 
 /** Sends the closing event of a run that has exited. */
-export const sendClosing = (run: Run, exit: Outcome): ReturnType<Tell> => send(run, closing(run, exit))
+export const sendClosing = (run: Run, exit: Outcome): ReturnType<Tell> =>
+  isHeard(run) ? send(run, closing(run, exit)) : undefined
 
 const closing = (run: Run, exit: Outcome): Event => {
   const { attempts, ending, last: outcome } = run
@@ -45,5 +53,6 @@ const tell = (run: Run, event: Event): ReturnType<Tell> => {
   const { span } = run.fiber.cache
   if (event._tag === "Retrying" && span?._tag === "Span")
     span.event("retry", run.clock.currentTimeNanosUnsafe(), annotationsOf(event))
-  return notify(run.policy.monitor ?? run.defaults.monitor, event)
+  const monitor = monitorOf(run)
+  return monitor && notify(monitor, event)
 }

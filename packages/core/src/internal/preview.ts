@@ -39,17 +39,14 @@ export const preview = (policy: Settings, failure: unknown): Work<Preview> =>
     const waits: Array<Preview["waits"][number]> = []
     // The earliest and the latest that the current attempt can start.
     let [soonest, latest] = [0, 0]
+    const time = { elapsed: () => soonest, now: () => start + soonest }
 
     const ask = (step: Step, random: Random, n: number): Work<Wait> =>
-      Effect.provideService(
-        toEffect(step({ n, failure, elapsed: soonest, now: start + soonest, random, limits })),
-        Random,
-        random
-      )
+      Effect.provideService(toEffect(step({ n, failure, time, random, limits })), Random, random)
 
     const allows = (attempts: number, elapsed: number, nextDelay: number): boolean =>
       elapsed + nextDelay < (policy.guards.deadline?.millis ?? Infinity) &&
-      !stops(policy, defaults, { attempts, elapsed, nextDelay }) &&
+      !stops(policy, defaults, attempts, { elapsed: () => elapsed }, nextDelay) &&
       ![...limits].some((limit) => limit({ attempts, elapsed, nextDelay }))
 
     for (let n = 1; n <= HORIZON; n++) {

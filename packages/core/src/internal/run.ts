@@ -1,5 +1,6 @@
 import type { Step } from "@reprise/schedules/internal"
 import { Clock } from "effect/Clock"
+import type { Context } from "effect/Context"
 import type { Fiber } from "effect/Fiber"
 import type { Ended, Reason } from "../Event.ts"
 import { CurrentDefaults, type Defaults } from "./defaults.ts"
@@ -14,6 +15,8 @@ export class Run {
   readonly task: Task
   readonly policy: Settings
   readonly fiber: Fiber<unknown, unknown>
+  /** The fiber's context before the run. */
+  readonly context: Context<never>
   readonly clock: Clock
   readonly defaults: Defaults
   startedAt: bigint
@@ -32,6 +35,7 @@ export class Run {
     this.task = task
     this.policy = policy
     this.fiber = fiber
+    this.context = fiber.context
     this.clock = fiber.getRef(Clock)
     this.defaults = fiber.getRef(CurrentDefaults)
     this.startedAt = task.startedAt ?? this.clock.monotonicTimeNanosUnsafe()
@@ -40,6 +44,11 @@ export class Run {
   /** Milliseconds since the run began. */
   elapsed(): number {
     return Number(this.clock.monotonicTimeNanosUnsafe() - this.startedAt) / 1e6 + this.skipped
+  }
+
+  /** The wall time, in milliseconds. */
+  now(): number {
+    return this.clock.currentTimeMillisUnsafe() + this.skipped
   }
 }
 

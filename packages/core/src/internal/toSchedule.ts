@@ -13,10 +13,7 @@ const underDefaults = (policy: Settings, defaults: Defaults): Schedule.Schedule<
       return (tick) =>
         wantsRetry(classifyError(policy, defaults, tick.failure))
           ? andThen(step(tick), (wait) =>
-              wait === undefined ||
-              stops(policy, defaults, { attempts: tick.n, elapsed: tick.elapsed, nextDelay: wait })
-                ? undefined
-                : wait
+              wait === undefined || stops(policy, defaults, tick.n, tick.time, wait) ? undefined : wait
             )
           : undefined
     }

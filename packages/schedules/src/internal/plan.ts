@@ -9,14 +9,19 @@ import * as Schedule from "effect/Schedule"
 import type { Termination } from "../Termination.ts"
 import * as check from "./check.ts"
 
-/** What a plan knows of one failure. Times are in milliseconds. */
+/** A run's times, in milliseconds. They are functions, as most plans need neither and a clock is slow to read. */
+export interface Time {
+  readonly elapsed: () => number
+  /** Wall time, which Effect's own schedules expect. */
+  readonly now: () => number
+}
+
+/** What a plan knows of one failure. */
 export interface Tick {
   /** Failed attempts so far, from 1. */
   readonly n: number
   readonly failure: unknown
-  readonly elapsed: number
-  /** Wall time, which Effect's own schedules expect. */
-  readonly now: number
+  readonly time: Time
   readonly random: Random.Random
   /** If given, `Termination.limit` leaves its termination here and does not apply it, so a preview can find bounds. */
   readonly limits?: Set<Termination>
@@ -27,8 +32,10 @@ export interface Tick {
 /** Milliseconds to wait, or `undefined` when the schedule has ended. */
 export type Wait = number | undefined
 
+type Plain = string | number | boolean | undefined
+
 /** A value that is ready, or an Effect of it. The public signatures track the errors and services. */
-export type Eventually<A> = A | Effect.Effect<A, unknown>
+export type Eventually<A extends Plain> = A | Effect.Effect<A, unknown>
 
 /** Gives the wait after each failure of one run. */
 export type Step = (tick: Tick) => Eventually<Wait>
@@ -48,14 +55,14 @@ const PlanKey = /* @__PURE__ */ Symbol.for("@reprise/plan")
 export type AnySchedule = Schedule.Schedule<unknown, never, unknown, unknown> & { [PlanKey]?: Plan }
 
 /** Goes on with a value, entering Effect's runtime only if the value is not ready. */
-export const andThen = <A, B>(value: Eventually<A>, f: (value: A) => Eventually<B>): Eventually<B> =>
-  // `isEffect` cannot narrow a union that has a type parameter in it.
-  Effect.isEffect(value) ? Effect.flatMap(value as Effect.Effect<A, unknown>, (a) => toEffect(f(a))) : f(value)
+export const andThen = <A extends Plain, B extends Plain>(
+  value: Eventually<A>,
+  f: (value: A) => Eventually<B>
+): Eventually<B> => (typeof value === "object" ? Effect.flatMap(value, (a) => toEffect(f(a))) : f(value))
 
 /** The value as an Effect. */
-export const toEffect = <A>(value: Eventually<A>): Effect.Effect<A, unknown> =>
-  // As in `andThen`.
-  Effect.isEffect(value) ? (value as Effect.Effect<A, unknown>) : Effect.succeed(value)
+export const toEffect = <A extends Plain>(value: Eventually<A>): Effect.Effect<A, unknown> =>
+  typeof value === "object" ? value : Effect.succeed(value)
 
 /** Makes a wait finite, not negative, and a whole number of nanoseconds, as a Duration would hold it. */
 export const tidy = (millis: number): number =>
@@ -72,7 +79,7 @@ const stepper = (schedule: AnySchedule): Step => {
   let steps = 0
   const next = (tick: Tick): Effect.Effect<Wait, unknown> =>
     Effect.flatMap(step ? Effect.succeed(step) : open, (opened) =>
-      Pull.matchEffect((step = opened)(tick.now, tick.failure), {
+      Pull.matchEffect((step = opened)(tick.time.now(), tick.failure), {
         onSuccess: ([output, duration]) => {
           tick.output = output
           // A branch of `select` is not told of every failure, so it catches up with the run's count.
@@ -97,7 +104,8 @@ export const fromPlan = <Output = Duration.Duration, Input = unknown, Error = ne
       const step = plan.start()
       return ({ attempt, input, elapsed, now }: Schedule.InputMetadata<unknown>) =>
         Effect.withFiber((fiber) => {
-          const tick: Tick = { n: attempt, failure: input, elapsed, now, random: fiber.getRef(Random.Random) }
+          const time = { elapsed: () => elapsed, now: () => now }
+          const tick: Tick = { n: attempt, failure: input, time, random: fiber.getRef(Random.Random) }
           return Effect.flatMap(toEffect(step(tick)), (wait) => {
             const duration = Duration.millis(wait ?? 0)
             const output = plan.keepsOutput ? tick.output : duration
@@ -123,16 +131,19 @@ export const modify =
   (text: string, change: (wait: number, tick: Tick) => Wait): Modifier =>
   (self) => {
     const inner = planOf(check.schedule(`the subject of "${text}"`, self))
+    const changed = (wait: Wait, tick: Tick): Wait => {
+      const next = wait === undefined ? wait : change(wait, tick)
+      return next === undefined ? next : tidy(next)
+    }
     return fromPlan({
       text: `${inner.text}, ${text}`,
       keepsOutput: inner.keepsOutput,
       start: () => {
         const step = inner.start()
-        return (tick) =>
-          andThen(step(tick), (wait) => {
-            const changed = wait === undefined ? wait : change(wait, tick)
-            return changed === undefined ? changed : tidy(changed)
-          })
+        return (tick) => {
+          const wait = step(tick)
+          return typeof wait === "object" ? Effect.map(wait, (ready) => changed(ready, tick)) : changed(wait, tick)
+        }
       }
     })
   }

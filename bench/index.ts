@@ -1,0 +1,59 @@
+// Measures the built package beside its peers, and then holds the figures against the targets.
+import { cpus } from "node:os"
+import { contenders } from "./contenders.ts"
+import { type Figures, inFreshProcess, inTurns } from "./measure.ts"
+import { esbuildBundles, importTimes, viteBundles } from "./size.ts"
+import { heapGrowth, longRuns, promiseSuccess, success, threeFailures } from "./time.ts"
+
+const whole = (n: number): string => Math.round(n).toLocaleString("en")
+
+/** Prints each figure, and its ratio to that of `base`. */
+const show = <Name extends string>(title: string, figures: Figures<Name>, base: NoInfer<Name>): Figures<Name> => {
+  console.log(`\n${title}`)
+  for (const [name, figure] of Object.entries<number>(figures)) {
+    console.log(`  ${name.padEnd(30)}${whole(figure).padStart(8)}${(figure / figures[base]).toFixed(2).padStart(8)}`)
+  }
+  return figures
+}
+
+const waitingHeaps = () => {
+  const { effects, promises } = contenders()
+  const names = [...Object.keys(effects), "a bare sleeping fiber", ...Object.keys(promises)]
+  return inTurns(1, Object.fromEntries(names.map((name) => [name, () => inFreshProcess("waiting.ts", name)])))
+}
+
+console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0]?.model}`)
+const first = show("An Effect that succeeds at once (ns)", await success(), "Effect.retry")
+const fourth = show("Three failures, then success (ns)", await threeFailures(), "Effect.retry")
+const promise = show("A Promise that resolves at once (ns)", await promiseSuccess(), "cockatiel")
+const heap = show("Heap for each of 100,000 waiting runs (bytes)", await waitingHeaps(), "Effect.retry")
+const long = show("Each retry of one long run (ns)", await longRuns(), "100,000 failures")
+const growth = await heapGrowth()
+console.log(`  the heap grows by ${whole(growth)} bytes from failure 100,000 to failure 1,000,000`)
+const vite = show("Bundled by Vite, minified and gzipped (bytes)", await viteBundles(), "Effect.retry")
+const esbuild = show("Bundled by esbuild, minified and gzipped (bytes)", esbuildBundles(), "Effect.retry")
+show("Import into a fresh process (ms)", await importTimes(), "effect/Effect")
+
+const ratio = ({ "Retry.run": ours = NaN, "Effect.retry": theirs = NaN }: Figures): number => ours / theirs
+const extra = ({ "Retry.run": ours = NaN, "Effect.retry": theirs = NaN }: Figures): number => (ours - theirs) / 1000
+
+const targets = {
+  "success, to Effect.retry": [ratio(first), 0.33],
+  "three failures, to Effect.retry": [ratio(fourth), 0.33],
+  "Promise, to the faster peer": [promise["Retry.promise"] / Math.min(promise.cockatiel, promise["p-retry"]), 1],
+  "waiting heap, to Effect.retry": [ratio(heap), 0.6],
+  "long run, to short": [long["1,000,000 failures"] / long["100,000 failures"], 1.2],
+  // Anything kept for each retry would take at least a pointer.
+  "heap growth, bytes a retry": [growth / 900_000, 1],
+  "extra kB, Vite": [extra(vite), 4],
+  "extra kB, esbuild": [extra(esbuild), 4]
+} as const
+
+console.log("\nTargets")
+for (const [name, [figure, most]] of Object.entries(targets)) {
+  const met = figure <= most
+  console.log(
+    `  ${name.padEnd(32)}${figure.toFixed(2).padStart(6)}  at most ${`${most}`.padEnd(6)}${met ? "met" : "MISSED"}`
+  )
+  if (!met) process.exitCode = 1
+}
