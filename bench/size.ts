@@ -5,20 +5,22 @@ import * as esbuild from "esbuild"
 import * as vite from "vite"
 import { inFreshProcess, inTurns, mapValues } from "./measure.ts"
 
-const programs = mapValues(
-  { "Retry.run": "reprise.ts", "Effect.retry": "effect.ts" },
-  (file) => fileURLToPath(new URL(`programs/${file}`, import.meta.url))
+const programs = mapValues({ "Retry.run": "reprise.ts", "Effect.retry": "effect.ts" }, (file) =>
+  fileURLToPath(new URL(`programs/${file}`, import.meta.url))
 )
 
 const gzipped = (code: string | undefined): number => (code ? gzipSync(code, { level: 9 }).length : NaN)
 
-/** Bytes of each program, bundled by Vite, minified and gzipped. */
-export const viteBundles = () =>
+/** Bytes of each program with `suffix` added, bundled by Vite, minified and gzipped. */
+export const viteBundles = (suffix = "") =>
   inTurns(
     1,
     mapValues(programs, (input) => async () => {
       const build = { write: false, target: "es2022", rollupOptions: { input } }
-      const [built] = [await vite.build({ configFile: false, logLevel: "error", build })].flat()
+      const plugins = [
+        { name: "suffix", transform: (code: string, id: string) => (id === input ? code + suffix : undefined) }
+      ]
+      const [built] = [await vite.build({ configFile: false, logLevel: "error", build, plugins })].flat()
       return gzipped(built && "output" in built ? built.output[0].code : undefined)
     })
   )
