@@ -1,0 +1,110 @@
+// Runs each simulation, prints its figures, and draws its charts into docs/charts.
+import { writeFileSync } from "node:fs"
+import { type Chart, draw } from "./chart.ts"
+import { contention, strategies } from "./contention.ts"
+import * as Outage from "./outage.ts"
+import * as Tail from "./tail.ts"
+
+const save = (name: string, chart: Chart): void =>
+  writeFileSync(new URL(`../../docs/charts/${name}.svg`, import.meta.url), draw(chart))
+
+const table = (title: string, rows: Array<{ name: string } & Record<string, unknown>>): void => {
+  console.log(`\n${title}`)
+  console.table(Object.fromEntries(rows.map(({ name, ...row }) => [name, row])))
+}
+
+const rounded = (value: number): number => Math.round(value * 10) / 10
+
+/** Runs one variant after another. */
+const each = async <A, B>(variants: Iterable<A>, run: (variant: A) => Promise<B>): Promise<Array<B>> => {
+  const results: Array<B> = []
+  for (const variant of variants) results.push(await run(variant))
+  return results
+}
+
+const compareWithAws = async (): Promise<void> => {
+  const rows = await each(strategies, async ({ aws, backoff, name }) => {
+    const { time, writes } = await contention(backoff, 100, 100)
+    const [writesOff, timeOff] = [100 * (writes / aws.writes - 1), 100 * (time / aws.time - 1)]
+    if (Math.abs(writesOff) > 5 || Math.abs(timeOff) > 10) {
+      console.error(`${name} is more than 5% from AWS's writes, or 10% from its time`)
+      process.exitCode = 1
+    }
+    const [ms, off] = [Math.round(time), rounded(writesOff)]
+    return { name, writes: Math.round(writes), "writes, % from AWS": off, ms, "ms, % from AWS": rounded(timeOff) }
+  })
+  table("Contention: 100 clients, the mean of 100 trials", rows)
+}
+
+const drawContention = async (): Promise<void> => {
+  const curves = await each(strategies, async ({ backoff, name }) => ({
+    name,
+    means: await each([10, 25, 50, 75, 100], async (clients) => ({
+      clients,
+      ...(await contention(backoff, clients, 10))
+    }))
+  }))
+  const lines = (key: "writes" | "time"): Chart["lines"] =>
+    curves.map(({ means, name }) => ({ name, points: means.map((mean) => [mean.clients, mean[key]]) }))
+  const x = { label: "clients", ticks: [0, 25, 50, 75, 100] }
+  const writes = { label: "writes", ticks: [0, 500, 1000, 1500, 2000, 2500] }
+  const time = { label: "milliseconds (log scale)", ticks: [100, 1000, 10_000, 100_000], scale: Math.log }
+  save("contention-writes", { title: "Writes until every client has succeeded", x, y: writes, lines: lines("writes") })
+  save("contention-time", { title: "Time until every client has succeeded", x, y: time, lines: lines("time") })
+}
+
+const showOutage = async (): Promise<void> => {
+  const results = await each(Object.entries(Outage.policies()), async ([name, policy]) => ({
+    name,
+    ...(await Outage.outage(policy))
+  }))
+  table(
+    "Outage",
+    results.map(({ calls, failed, load, name, recovery, runs }) => ({
+      name,
+      runs,
+      calls,
+      "peak calls/s": Math.max(...load),
+      "seconds to recover": rounded(recovery / 1000),
+      "failed runs": failed
+    }))
+  )
+  save("outage", {
+    title: "Load on a server through an outage",
+    x: { label: "seconds", ticks: [0, 10, 20, 30, 40, 50, 60, 70] },
+    y: { label: "calls a second", ticks: [0, 250, 500, 750, 1000, 1250] },
+    band: { label: "outage", from: Outage.HANGS / 1000, to: Outage.RETURNS / 1000 },
+    level: { label: "capacity", at: Outage.CAPACITY },
+    lines: results.map(({ load, name }) => ({
+      name,
+      points: load.map((calls, second) => [second + 0.5, calls])
+    }))
+  })
+}
+
+const showTail = async (): Promise<void> => {
+  const results = await each(Object.entries(Tail.policies), async ([name, policy]) => ({
+    name,
+    ...(await Tail.tail(policy))
+  }))
+  table(
+    "Slow tail",
+    results.map(({ extraLoad, name, percentile }) => ({
+      name,
+      ...Object.fromEntries([50, 95, 99, 99.9].map((p) => [`p${p} ms`, Math.round(percentile(p))])),
+      "extra load %": rounded(100 * extraLoad)
+    }))
+  )
+  const percentiles = Array.from({ length: 101 }, (_, step) => 100 - 50 / 500 ** (step / 100))
+  save("tail", {
+    title: "Latency when 3 calls in 100 stall",
+    x: { label: "percentile", ticks: [50, 90, 95, 99, 99.9], scale: (p) => -Math.log(100 - p) },
+    y: { label: "milliseconds (log scale)", ticks: [10, 30, 100, 300, 1000], scale: Math.log },
+    lines: results.map(({ name, percentile }) => ({ name, points: percentiles.map((p) => [p, percentile(p)]) }))
+  })
+}
+
+await compareWithAws()
+await drawContention()
+await showOutage()
+await showTail()
