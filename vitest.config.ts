@@ -15,5 +15,9 @@ export default defineConfig({
       { find: /^@reprise\/(\w+)$/, replacement: `${packages}/$1/src/index.ts` }
     ]
   },
-  test: { projects, testTimeout: 30_000 }
+  test: {
+    projects,
+    testTimeout: 30_000,
+    coverage: { include: ["packages/*/src/**"], reporter: ["text"], thresholds: { lines: 95 } }
+  }
 })

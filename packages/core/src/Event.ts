@@ -8,7 +8,7 @@ import type { AttemptTimeoutError, DeadlineExceededError } from "./Errors.ts"
 export type Outcome<E = unknown, A = unknown> = Exit.Exit<A, E | AttemptTimeoutError | DeadlineExceededError>
 
 /** What every event has. */
-export interface Progress {
+interface Progress {
   /** The policy's name, if it has one. */
   readonly name: string | undefined
   /** Calls so far, the first included. */
