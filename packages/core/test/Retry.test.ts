@@ -58,6 +58,13 @@ describe("run", () => {
     })
   )
 
+  it.effect("the classifier gets the error, wherever it is in the cause", () =>
+    Effect.gen(function* () {
+      const cause = Cause.combine(Cause.interrupt(), Cause.fail("typed"))
+      expect((yield* play(Effect.failCause(cause), { retryOn: (error) => error === "typed" })).calls).toBe(3)
+    })
+  )
+
   it.effect("a failure among concurrent effects is retried", () =>
     Effect.gen(function* () {
       const both = Effect.all([Effect.never, Effect.delay(failing, 1)], { concurrency: 2 })
@@ -207,6 +214,13 @@ describe("broken parts of a policy", () => {
     })
   )
 
+  it.effect("a schedule that throws for a hedged copy, before any failure, is a defect", () =>
+    Effect.gen(function* () {
+      const policy = Policy.make({ schedule: Backoff.fromFunction(throws) }).pipe(Policy.hedge({ after: 10 }))
+      expect(yield* play(Effect.never, policy)).toMatchObject({ exit: Exit.die(bug), ending: "Fatal" })
+    })
+  )
+
   it.effect("a schedule's own error fails the run, and stays out of the event", () =>
     Effect.gen(function* () {
       const schedule = Schedule.tap(Schedule.forever, () => Effect.fail("own"))
@@ -254,6 +268,27 @@ describe("interruption", () => {
       const events: Array<Event.Event> = []
       yield* settle(Retry.run(call, { monitor: (event) => events.push(event) }).pipe(Effect.timeout(10)))
       expect(tagsOf(events)).toEqual(["Cancelled"])
+    })
+  )
+
+  it.effect("between the decision and the exit cancels the run", () =>
+    Effect.gen(function* () {
+      const retryOnResult = () => void Fiber.getCurrent()!.interruptUnsafe()
+      const { ending, exit } = yield* play(Effect.void, { retryOnResult })
+      expect([ending, Exit.hasInterrupts(exit)]).toEqual(["Cancelled", true])
+    })
+  )
+
+  it.effect.each([
+    ["no guard", Policy.make({ backoff })],
+    ["a deadline", Policy.make({ backoff }).pipe(Policy.deadline("1 hour"))]
+  ] as const)("under %s cancels the run, even if a finalizer then dies", ([, policy]) =>
+    Effect.gen(function* () {
+      const events: Array<Event.Event> = []
+      const call = script(failing, Effect.ensuring(Effect.never, Effect.die("bug")))
+      const monitored = Policy.extend(policy, { monitor: (event) => events.push(event) })
+      yield* settle(Retry.run(call, monitored).pipe(Effect.timeout(150)))
+      expect(tagsOf(events)).toEqual(["Retrying", "Cancelled"])
     })
   )
 
@@ -333,6 +368,10 @@ describe("attempt", () => {
         { number: 3, elapsed: 200, previous: Exit.fail(2) }
       ])
     })
+  )
+
+  it.live("starts at no elapsed time, on a clock that moves too", () =>
+    Effect.map(Retry.run(Retry.attempt), ({ elapsed }) => expect(elapsed).toBe(0))
   )
 
   it.effect("belongs to the innermost run, and is a first attempt outside any", () =>

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Backoff, Monitor, Policy, Retry, Termination } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
-import { Clock, Effect, Exit, Fiber, Layer } from "effect"
+import { Clock, Effect, Exit, Fiber, Layer, Schedule } from "effect"
 import { TestClock } from "effect/testing"
 import { failing, tagsOf } from "./support/scenario.ts"
 
@@ -99,3 +99,11 @@ describe("layers", () => {
     )
   )
 })
+
+it.effect("noWaits moves the time that one of Effect's schedules sees", () =>
+  Effect.gen(function* () {
+    const schedule = Schedule.spaced(400).pipe(Schedule.upTo({ duration: 1000, times: 20 }))
+    const calls = Effect.map(Retry.report(Effect.fail("down"), schedule), ({ attempts }) => attempts)
+    expect(yield* Effect.provide(calls, TestRetry.noWaits)).toBe(4)
+  })
+)

@@ -144,3 +144,14 @@ describe("String(policy)", () => {
     ]
   ])("says what it does in one line (%#)", (given, text) => expect(String(Policy.make(given))).toBe(text))
 })
+
+it.each<[string, Policy.Options]>([
+  ["wait linear 100ms", { backoff: Backoff.linear() }],
+  ["wait a custom function", { backoff: Backoff.fromFunction(() => 1) }],
+  ["retry nothing;", { retryOn: Classifier.tags() }],
+  ["retry nothing;", { retryOn: Classifier.instanceOf() }],
+  [
+    "[9.25ms, 10ms, 88ms, 1s, 1.25s, 119s, 2m, 119m, 2h]",
+    { backoff: Backoff.intervals([9.25, 10.25, 87.6, 1000, 1250, 119_000, 120_000, 7_140_000, 7_200_000]) }
+  ]
+])("a policy's text has %s", (words, parts) => expect(String(Policy.make(parts))).toContain(words))

@@ -33,26 +33,31 @@ it.effect("metrics are labelled by name and reason only, and read back through P
   }).pipe(Effect.provideService(Metric.MetricRegistry, new Map()))
 )
 
-it.effect("each retry is an event on the current span, which a recovered failure does not fail", () =>
-  Effect.gen(function* () {
-    const spans: Array<Tracer.NativeSpan> = []
-    const tracer = Tracer.make({ span: (options) => spans[spans.push(new Tracer.NativeSpan(options)) - 1]! })
-    const call = script(failing, failing, Effect.succeed("ok"))
-    const load = Effect.fn("load")(() => call, Retry.run({ name: "load", backoff: Backoff.linear(100) }))
-    yield* settle(Effect.withTracer(load(), tracer))
-    const event = (attempts: number, at: number) => [
-      "retry",
-      BigInt(at * 1e6),
-      {
-        "retry.name": "load",
-        "retry.event": "Retrying",
-        "retry.attempts": attempts,
-        "retry.elapsed_ms": at,
-        "retry.delay_ms": attempts * 100
-      }
-    ]
-    expect(spans).toHaveLength(1)
-    expect(spans[0]!.events).toEqual([event(1, 0), event(2, 100)])
-    expect(spans[0]!.status).toMatchObject({ _tag: "Ended", exit: Exit.succeed("ok") })
-  })
+it.effect.each([
+  ["no monitor", undefined],
+  ["a monitor", Monitor.none]
+] as const)(
+  "with %s, each retry is an event on the current span, which a recovered failure does not fail",
+  ([, monitor]) =>
+    Effect.gen(function* () {
+      const spans: Array<Tracer.NativeSpan> = []
+      const tracer = Tracer.make({ span: (options) => spans[spans.push(new Tracer.NativeSpan(options)) - 1]! })
+      const call = script(failing, failing, Effect.succeed("ok"))
+      const load = Effect.fn("load")(() => call, Retry.run({ name: "load", backoff: Backoff.linear(100), monitor }))
+      yield* settle(Effect.withTracer(load(), tracer))
+      const event = (attempts: number, at: number) => [
+        "retry",
+        BigInt(at * 1e6),
+        {
+          "retry.name": "load",
+          "retry.event": "Retrying",
+          "retry.attempts": attempts,
+          "retry.elapsed_ms": at,
+          "retry.delay_ms": attempts * 100
+        }
+      ]
+      expect(spans).toHaveLength(1)
+      expect(spans[0]!.events).toEqual([event(1, 0), event(2, 100)])
+      expect(spans[0]!.status).toMatchObject({ _tag: "Ended", exit: Exit.succeed("ok") })
+    })
 )

@@ -175,3 +175,10 @@ describe("as an ordinary Schedule", () => {
     })
   )
 })
+
+it.effect("one of Effect's schedules still sees the time under a cap", () =>
+  Effect.gen(function* () {
+    const timed = Schedule.spaced(400).pipe(Schedule.upTo({ duration: 500 }), Backoff.capped(200))
+    expect(yield* waitsOf(timed, 9)).toEqual([200, 200, 200])
+  })
+)
