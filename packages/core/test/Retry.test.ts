@@ -255,6 +255,12 @@ describe("interruption", () => {
     })
   )
 
+  it.effect("is what a cause with no reason counts as", () =>
+    Effect.map(play(Effect.failCause(Cause.empty)), (run) =>
+      expect(run).toMatchObject({ calls: 1, ending: "Cancelled" })
+    )
+  )
+
   it.effect("from inside a schedule cancels the run", () =>
     Effect.gen(function* () {
       const schedule = Schedule.tap(Schedule.forever, () => Effect.interrupt)

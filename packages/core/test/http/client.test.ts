@@ -61,3 +61,20 @@ it.each([
   expect(() => HttpRetry.client({}, bad(options))).toThrow(message)
   expect(() => HttpRetry.fetch({}, bad(options))).toThrow(message)
 })
+
+it.live("a schedule that has ended is not revived by Retry-After", () =>
+  Effect.gen(function* () {
+    const server = yield* serve(status(503, { "retry-after-ms": "1" }))
+    const response = yield* HttpRetry.client(yield* base, Backoff.intervals([0])).get(server.url)
+    expect([response.status, server.requests.length]).toEqual([503, 2])
+  })
+)
+
+it.effect("a defect beneath comes back alone", () =>
+  Effect.gen(function* () {
+    const broken = HttpRetry.client(HttpClient.make(() => Effect.die("bug")))
+    expect(yield* Effect.exit(broken.get("http://localhost/"))).toMatchObject({
+      cause: { reasons: [{ defect: "bug" }] }
+    })
+  })
+)
