@@ -279,7 +279,7 @@ describe("interruption", () => {
 
   it.effect("between the decision and the exit cancels the run", () =>
     Effect.gen(function* () {
-      const retryOnResult = () => void Fiber.getCurrent()!.interruptUnsafe()
+      const retryOnResult = () => (Fiber.getCurrent()!.interruptUnsafe(), false)
       const { ending, exit } = yield* play(Effect.void, { retryOnResult })
       expect([ending, Exit.hasInterrupts(exit)]).toEqual(["Cancelled", true])
     })
