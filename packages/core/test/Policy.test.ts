@@ -137,3 +137,15 @@ describe("toSchedule", () => {
     })
   )
 })
+
+it("a policy can stand for its options, spread or whole, unless that would lose its piped steps", () => {
+  const plain = Policy.make({ name: "load" })
+  const expected = String(Policy.make({ name: "load", attempts: 5 }))
+  expect(String(Policy.make({ ...plain, attempts: 5 }))).toBe(expected)
+  expect(String(Policy.extend(Policy.make({ attempts: 5 }), plain))).toBe(expected)
+  expect(() => Policy.make({ ...plain, attempts: 0 })).toThrow("attempts must be")
+
+  const timed = Policy.attemptTimeout(Policy.make(), 100)
+  const uses = [() => Retry.run({ ...timed }), () => Policy.extend(plain, timed), () => Policy.defaults(bad(timed))]
+  for (const use of uses) expect(use).toThrow("a policy with piped steps cannot be used as options; use Policy.extend")
+})

@@ -94,3 +94,17 @@ it("refuses what is not a function, and a signal", () => {
     'Retry.sync has no option "signal"'
   )
 })
+
+it("wrapSync keeps this and the arguments on each call", () => {
+  const counter = {
+    total: 0,
+    add: Retry.wrapSync(
+      function (this: { total: number }, amount: number) {
+        if ((this.total += amount) < 6) throw new Error("too small")
+        return this.total
+      },
+      { backoff: Backoff.constant(0) }
+    )
+  }
+  expect(counter.add(2)).toBe(6)
+})

@@ -6,8 +6,12 @@ import { isSchedule } from "effect/Schedule"
 import type { Monitor } from "../Monitor.ts"
 import type { Guards } from "./seams.ts"
 
+/** Marks a policy that has piped steps, and so a spread of one. */
+export const HasSteps = /* @__PURE__ */ Symbol.for("@reprise/steps")
+
 /** The options of a policy, without their types. */
 export interface Parts {
+  readonly [HasSteps]?: true
   readonly name?: string | undefined
   readonly attempts?: number | undefined
   readonly termination?: Termination.Termination | undefined
@@ -53,6 +57,8 @@ const optionNames = ["name", "attempts", "termination", "backoff", "schedule", "
 export const checkParts = (owner: string, options: unknown, known: ReadonlyArray<string> = optionNames): Parts => {
   // Each part is checked below.
   const parts = check.options(owner, options, known) as Parts
+  // To drop the steps would lose a guard, and to keep them could let out an error that the type has lost.
+  if (parts[HasSteps]) throw new TypeError("a policy with piped steps cannot be used as options; use Policy.extend")
   if (parts.name !== undefined) check.string("name", parts.name)
   if (parts.attempts !== undefined) check.count("attempts", parts.attempts, 1)
   if (parts.termination !== undefined) check.func("termination", parts.termination)

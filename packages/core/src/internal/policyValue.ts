@@ -2,7 +2,7 @@
 import { labelOf, planOf } from "@reprise/schedules/internal"
 import * as Pipeable from "effect/Pipeable"
 import { backoffOf, CurrentDefaults, limitOf } from "./defaults.ts"
-import { type Settings, TypeId } from "./policy.ts"
+import { HasSteps, noGuards, type Settings, TypeId } from "./policy.ts"
 import { oneLine } from "./text.ts"
 
 /** What a policy does, in one line. It cannot see a Layer, so it shows the built-in defaults. */
@@ -22,16 +22,23 @@ const describe = (policy: Settings): string => {
   return oneLine(`${policy.name ?? "operation"}: ${parts.filter(Boolean).join("; ")}`)
 }
 
-const prototype = {
-  [TypeId]: true,
+// A class, so that none of this is enumerable, and a spread of a policy is just its options.
+class PolicyValue {
+  get [TypeId](): true {
+    return true
+  }
+
   pipe(): unknown {
     return Pipeable.pipeArguments(this, arguments)
-  },
+  }
+
   toString(this: Settings): string {
     return describe(this)
   }
 }
 
 /** Settings as a frozen value that can be piped and printed. */
-export const policyValue = (settings: Settings): Settings =>
-  Object.freeze(Object.assign(Object.create(prototype), settings))
+export const policyValue = ({ guards, ...parts }: Settings): Settings => {
+  const policy = Object.assign(new PolicyValue(), parts, { guards }, guards !== noGuards && { [HasSteps]: true })
+  return Object.freeze(Object.defineProperty(policy, "guards", { enumerable: false }))
+}
