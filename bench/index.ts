@@ -1,7 +1,7 @@
 // Measures the built package beside its peers, and then holds the figures against the targets.
 import { cpus } from "node:os"
 import { contenders } from "./contenders.ts"
-import { type Figures, inFreshProcess, inTurns } from "./measure.ts"
+import { type Figures, inFreshProcess } from "./measure.ts"
 import { esbuildBundles, importTimes, viteBundles } from "./size.ts"
 import { heapGrowth, longRuns, promiseSuccess, success, threeFailures } from "./time.ts"
 
@@ -19,14 +19,14 @@ const show = <Name extends string>(title: string, figures: Figures<Name>, base: 
 const waitingHeaps = () => {
   const { effects, promises } = contenders()
   const names = [...Object.keys(effects), "a bare sleeping fiber", ...Object.keys(promises)]
-  return inTurns(1, Object.fromEntries(names.map((name) => [name, () => inFreshProcess("waiting.ts", name)])))
+  return Object.fromEntries(names.map((name) => [name, inFreshProcess("waiting.ts", name)]))
 }
 
 console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0]?.model}`)
 const first = show("An Effect that succeeds at once (ns)", await success(), "Effect.retry")
 const fourth = show("Three failures, then success (ns)", await threeFailures(), "Effect.retry")
 const promise = show("A Promise that resolves at once (ns)", await promiseSuccess(), "cockatiel")
-const heap = show("Heap for each of 100,000 waiting runs (bytes)", await waitingHeaps(), "Effect.retry")
+const heap = show("Heap for each of 100,000 waiting runs (bytes)", waitingHeaps(), "Effect.retry")
 const long = show("Each retry of one long run (ns)", await longRuns(), "100,000 failures")
 const growth = await heapGrowth()
 console.log(`  the heap grows by ${whole(growth)} bytes from failure 100,000 to failure 1,000,000`)

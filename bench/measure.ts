@@ -6,8 +6,7 @@ import { fileURLToPath } from "node:url"
 export type Figures<Name extends string = string> = Record<Name, number>
 
 /** The middle of some numbers. */
-export const median = (numbers: ReadonlyArray<number>): number =>
-  numbers.toSorted((a, b) => a - b)[numbers.length >> 1] ?? NaN
+const median = (numbers: ReadonlyArray<number>): number => numbers.toSorted((a, b) => a - b)[numbers.length >> 1] ?? NaN
 
 /** Maps the values of a record. */
 export const mapValues = <K extends string, A, B>(record: Record<K, A>, f: (value: A) => B): Record<K, B> =>

@@ -46,7 +46,7 @@ const closing = (run: Run, exit: Outcome): Event => {
 }
 
 const send = (run: Run, event: Event): ReturnType<Tell> =>
-  run.task.relay ? run.task.relay(event, (relayed) => tell(run, relayed), run) : tell(run, event)
+  run.task.relay ? run.task.relay(event, (relayed) => tell(run, relayed)) : tell(run, event)
 
 const tell = (run: Run, event: Event): ReturnType<Tell> => {
   run.fiber.getRef(CurrentWatcher)?.(event)

@@ -1,4 +1,5 @@
 // The public face of a policy. Inline options never need it, so a program that has only those does not bundle it.
+import { Termination } from "@reprise/schedules"
 import { labelOf, planOf } from "@reprise/schedules/internal"
 import * as Pipeable from "effect/Pipeable"
 import { backoffOf, CurrentDefaults, limitOf } from "./defaults.ts"
@@ -9,10 +10,7 @@ import { oneLine } from "./text.ts"
 const describe = (policy: Settings): string => {
   const defaults = CurrentDefaults.defaultValue()
   const { attempts = Infinity, termination } = limitOf(policy, defaults)
-  const limits = [
-    attempts < Infinity && `${attempts} attempt${attempts > 1 ? "s" : ""}`,
-    termination && labelOf(termination)
-  ]
+  const limits = [attempts < Infinity && labelOf(Termination.attempts(attempts)), termination && labelOf(termination)]
   const parts = [
     `retry ${policy.retryOn ? labelOf(policy.retryOn) : "any error"}${policy.retryOnResult ? " and rejected results" : ""}`,
     `stop at ${limits.filter(Boolean).join(" or ") || (policy.schedule ? "the schedule's end" : "no limit")}`,

@@ -34,7 +34,7 @@ export interface Task {
   /** Changes the wait that the backoff gave. */
   readonly stretch?: (wait: number, run: Run) => Wait
   /** Stands between the engine and the monitor. */
-  readonly relay?: ((event: Event, tell: Tell, run: Run) => ReturnType<Tell>) | undefined
+  readonly relay?: ((event: Event, tell: Tell) => ReturnType<Tell>) | undefined
 }
 
 /** A guard that wraps some work. */

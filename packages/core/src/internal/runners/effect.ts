@@ -16,12 +16,12 @@ const taskOf = (effect: Work, relay?: Task["relay"]): Task => {
 export const run = (effect: Work, policy: Settings): Work => execute(taskOf(effect), policy)
 
 /** Runs a task, and goes on with its exit and its closing event. */
-export const executeThen = (task: Task, policy: Settings, f: (exit: Outcome, ended: Ended) => Work): Work =>
+const executeThen = (task: Task, policy: Settings, f: (exit: Outcome, ended: Ended) => Work): Work =>
   Effect.suspend(() => {
     let ended: Ended
-    const relay: Task["relay"] = (event, tell, state) => {
+    const relay: Task["relay"] = (event, tell) => {
       if (event._tag !== "Retrying") ended = event
-      return task.relay ? task.relay(event, tell, state) : tell(event)
+      return task.relay ? task.relay(event, tell) : tell(event)
     }
     return Effect.flatMap(Effect.exit(execute({ ...task, relay }, policy)), (exit) => f(exit, ended))
   })
