@@ -15,7 +15,7 @@ const unstable = /effect\/dist\/(http|persistence|workflow|cluster|testing)\//
 it("the main entry point loads none of Effect's unstable modules, and no other entry point", () => {
   const { status, stdout } = importing("@reprise/core")
   expect(status).toBe(0)
-  expect(stdout).toContain("internal/engine.js")
+  expect(stdout).toContain("internal/engine/loop.js")
   expect(stdout).not.toMatch(unstable)
   expect(stdout).not.toMatch(/HttpRetry|RedisBudget|TestRetry/)
   expect(importing("@reprise/core/http").stdout).toMatch(unstable)

@@ -1,4 +1,4 @@
-import { piped } from "@reprise/schedules/internal"
+import { piped, typed } from "@reprise/schedules/internal"
 import type * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as HttpClient from "effect/http/HttpClient"
@@ -7,8 +7,7 @@ import type { Schedule } from "effect/Schedule"
 import type { NoInfer } from "effect/Types"
 import { retryingClient } from "./internal/http/client.ts"
 import { retryingFetch } from "./internal/http/fetch.ts"
-import { settingsOf } from "./internal/policy.ts"
-import { typed } from "./internal/typed.ts"
+import { settingsOf } from "./internal/policy/settings.ts"
 import type * as Policy from "./Policy.ts"
 
 /** A request, as the rules see it. Header names are in lower case. */

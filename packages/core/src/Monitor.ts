@@ -3,11 +3,11 @@ import * as Effect from "effect/Effect"
 import type * as LogLevel from "effect/LogLevel"
 import { isPromiseLike } from "effect/Predicate"
 import type * as Event from "./Event.ts"
-import { isSilent, logAt } from "./internal/log.ts"
-import { record } from "./internal/metrics.ts"
-import { notify } from "./internal/notify.ts"
-import { perEvent } from "./internal/perEvent.ts"
-import { messageOf, stackOf } from "./internal/text.ts"
+import { isSilent, logAt } from "./internal/monitors/log.ts"
+import { record } from "./internal/monitors/metrics.ts"
+import { notify } from "./internal/monitors/notify.ts"
+import { perEvent } from "./internal/monitors/perEvent.ts"
+import { messageOf, stackOf } from "./internal/monitors/text.ts"
 
 /** What a monitor may return. An Effect or a Promise is awaited; a primitive, as from `array.push`, is ignored. */
 export type Reaction<R = never> =

@@ -2,8 +2,8 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import type { Event } from "./Event.ts"
-import { CurrentSleep, CurrentTotal, CurrentWatcher } from "./internal/seams.ts"
-import { onVirtualTime } from "./internal/virtualTime.ts"
+import { CurrentSleep, CurrentTotal, CurrentWatcher } from "./internal/engine/seams.ts"
+import { onVirtualTime } from "./internal/testing/virtualTime.ts"
 
 /** All that happened in `trace`. */
 export interface Trace<out A, out E> {

@@ -1,7 +1,7 @@
 import { formatMillis } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import { AttemptTimeoutError } from "../../Errors.ts"
-import type { Timer } from "../seams.ts"
+import type { Timer } from "../engine/seams.ts"
 
 /** Interrupts an attempt that takes longer than `millis`. */
 export const attemptTimeout = (millis: number): Timer => ({

@@ -1,9 +1,8 @@
 // A budget's settings, and its count of runs and retries in a sliding window.
-import { check, formatMillis } from "@reprise/schedules/internal"
+import { check, formatMillis, typed } from "@reprise/schedules/internal"
 import type { Budget, Options } from "../../Budget.ts"
-import type { Run } from "../run.ts"
-import type { Guards } from "../seams.ts"
-import { typed } from "../typed.ts"
+import type { Run } from "../engine/run.ts"
+import type { Guards } from "../engine/seams.ts"
 
 type Guard = NonNullable<Guards["budget"]>
 

@@ -2,8 +2,8 @@ import { formatMillis } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { DeadlineExceededError } from "../../Errors.ts"
-import { type Run, valueOf } from "../run.ts"
-import { CurrentDeadline, type Timer } from "../seams.ts"
+import { type Run, valueOf } from "../engine/run.ts"
+import { CurrentDeadline, type Timer } from "../engine/seams.ts"
 
 /** Interrupts a run after `millis`, and until then tells every run inside how long is left. */
 export const deadline = (millis: number): Timer => ({

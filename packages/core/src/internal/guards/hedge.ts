@@ -2,10 +2,10 @@ import { andThen, formatMillis, toEffect } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
-import { backoff, judge, permit, wantsRetry } from "../decision.ts"
-import { attempt } from "../engine.ts"
-import type { Run } from "../run.ts"
-import type { Guards, Outcome, Ruling, Work } from "../seams.ts"
+import { backoff, judge, permit, wantsRetry } from "../engine/decision.ts"
+import { attempt } from "../engine/loop.ts"
+import type { Run } from "../engine/run.ts"
+import type { Guards, Outcome, Ruling, Work } from "../engine/seams.ts"
 
 /** Succeeds once a further copy is allowed, and never if it is refused. */
 const consent = (run: Run): Work<true> => {

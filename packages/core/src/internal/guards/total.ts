@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { CurrentTotal, type Work } from "../seams.ts"
+import { CurrentTotal, type Work } from "../engine/seams.ts"
 
 /** Allows `retries` in all to the runs inside an effect. An enclosing limit counts them too. */
 export const limitTotal = (effect: Work, retries: number): Work =>

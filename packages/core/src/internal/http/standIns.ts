@@ -1,11 +1,11 @@
 // What monitors are shown in place of responses and errors, which hold the request's URL and headers. A stand-in is built
 // from what is known to be safe, since no list of what is secret can be whole.
+import { typed } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
 import { AttemptTimeoutError, DeadlineExceededError } from "../../Errors.ts"
 import type { Event } from "../../Event.ts"
 import type { ResponseHead } from "../../HttpRetry.ts"
-import { typed } from "../typed.ts"
 
 /** Gives a value of the same type as a response or an error, without its credentials. */
 export type StandIns = (value: unknown) => unknown

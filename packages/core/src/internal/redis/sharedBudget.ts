@@ -4,8 +4,8 @@ import { Redis } from "effect/persistence/Redis"
 import type { Scope } from "effect/Scope"
 import type { Budget } from "../../Budget.ts"
 import { budgetOf, Ledger, type Terms } from "../guards/budget.ts"
-import type { Run } from "../run.ts"
-import { failureText, oneLine, thrownBy } from "../text.ts"
+import type { Run } from "../engine/run.ts"
+import { failureText, oneLine, thrownBy } from "../monitors/text.ts"
 import { exchange } from "./store.ts"
 
 const REPORT_EVERY = 250

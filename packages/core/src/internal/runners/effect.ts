@@ -3,9 +3,9 @@ import { check } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import type { Ended, Exhausted } from "../../Event.ts"
 import type { Report } from "../../Retry.ts"
-import { execute } from "../engine.ts"
-import type { Settings } from "../policy.ts"
-import type { Outcome, Task, Work } from "../seams.ts"
+import { execute } from "../engine/loop.ts"
+import type { Settings } from "../policy/settings.ts"
+import type { Outcome, Task, Work } from "../engine/seams.ts"
 
 const taskOf = (effect: Work, relay?: Task["relay"]): Task => {
   if (!Effect.isEffect(effect)) check.refuse("what is retried", effect, "an Effect (Retry.promise takes a function)")

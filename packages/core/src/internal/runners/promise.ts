@@ -5,9 +5,9 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Attempt, PromiseAttempt, PromiseOptions } from "../../Retry.ts"
-import { noGuards, type Settings, settingsOf } from "../policy.ts"
-import { firstAttempt, type Outcome, type Task, type Work } from "../seams.ts"
-import { thrownBy } from "../text.ts"
+import { noGuards, type Settings, settingsOf } from "../policy/settings.ts"
+import { firstAttempt, type Outcome, type Task, type Work } from "../engine/seams.ts"
+import { thrownBy } from "../monitors/text.ts"
 import { executeOrElse } from "./effect.ts"
 
 type Call = (attempt: PromiseAttempt) => unknown

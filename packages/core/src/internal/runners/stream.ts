@@ -10,10 +10,10 @@ import * as Pull from "effect/Pull"
 import * as Queue from "effect/Queue"
 import type { Scope } from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { execute } from "../engine.ts"
-import { derive, type Settings } from "../policy.ts"
-import type { Run } from "../run.ts"
-import type { Task, Work } from "../seams.ts"
+import { execute } from "../engine/loop.ts"
+import { derive, type Settings } from "../policy/settings.ts"
+import type { Run } from "../engine/run.ts"
+import type { Task, Work } from "../engine/seams.ts"
 
 type Elements = Stream.Stream<unknown, unknown>
 type Chunk = NonEmptyReadonlyArray<unknown>

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
-import type { Event } from "../Event.ts"
+import type { Event } from "../../Event.ts"
 
 const boundaries = [1, 10, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000]
 

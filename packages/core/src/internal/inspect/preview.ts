@@ -4,11 +4,11 @@ import { planOf, type Step, toEffect, type Wait } from "@reprise/schedules/inter
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { Random } from "effect/Random"
-import type { Preview } from "../Policy.ts"
-import { stops } from "./decision.ts"
-import { backoffOf, CurrentDefaults } from "./defaults.ts"
-import type { Settings } from "./policy.ts"
-import type { Work } from "./seams.ts"
+import type { Preview } from "../../Policy.ts"
+import { stops } from "../engine/decision.ts"
+import { backoffOf, CurrentDefaults } from "../policy/defaults.ts"
+import type { Settings } from "../policy/settings.ts"
+import type { Work } from "../engine/seams.ts"
 
 const LISTED = 100
 const HORIZON = 10_000

@@ -1,9 +1,9 @@
 import { andThen, fromPlan, planOf } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
-import { classifyError, stops, wantsRetry } from "./decision.ts"
-import { backoffOf, CurrentDefaults, type Defaults } from "./defaults.ts"
-import type { Settings } from "./policy.ts"
+import { classifyError, stops, wantsRetry } from "../engine/decision.ts"
+import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts"
+import type { Settings } from "../policy/settings.ts"
 
 const underDefaults = (policy: Settings, defaults: Defaults): Schedule.Schedule<unknown> =>
   fromPlan({

@@ -2,8 +2,8 @@
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as LogLevel from "effect/LogLevel"
-import type { Event } from "../Event.ts"
-import type { Level } from "../Monitor.ts"
+import type { Event } from "../../Event.ts"
+import type { Level } from "../../Monitor.ts"
 import { causeOf, messageOf, oneLine, printable } from "./text.ts"
 
 /** An event's facts, for logs and spans. They hold no text from an error. */

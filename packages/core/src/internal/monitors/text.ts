@@ -2,8 +2,8 @@
 import { formatMillis } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import { format } from "effect/Formatter"
-import type { Event } from "../Event.ts"
-import type { Outcome } from "./seams.ts"
+import type { Event } from "../../Event.ts"
+import type { Outcome } from "../engine/seams.ts"
 
 const LINE_LIMIT = 1000
 const STACK_LIMIT = 8000

@@ -2,9 +2,9 @@ import type { Step } from "@reprise/schedules/internal"
 import { Clock } from "effect/Clock"
 import type { Context } from "effect/Context"
 import type { Fiber } from "effect/Fiber"
-import type { Ended, Reason } from "../Event.ts"
-import { CurrentDefaults, type Defaults } from "./defaults.ts"
-import type { Settings } from "./policy.ts"
+import type { Ended, Reason } from "../../Event.ts"
+import { CurrentDefaults, type Defaults } from "../policy/defaults.ts"
+import type { Settings } from "../policy/settings.ts"
 import type { Outcome, Task } from "./seams.ts"
 
 /** Why a run is over: the tag of its closing event, or the reason of `Exhausted`. */

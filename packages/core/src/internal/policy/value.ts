@@ -3,8 +3,8 @@ import { Termination } from "@reprise/schedules"
 import { labelOf, planOf } from "@reprise/schedules/internal"
 import * as Pipeable from "effect/Pipeable"
 import { backoffOf, CurrentDefaults, limitOf } from "./defaults.ts"
-import { HasSteps, noGuards, type Settings, TypeId } from "./policy.ts"
-import { oneLine } from "./text.ts"
+import { HasSteps, noGuards, type Settings, TypeId } from "./settings.ts"
+import { oneLine } from "../monitors/text.ts"
 
 /** What a policy does, in one line. It cannot see a Layer, so it shows the built-in defaults. */
 const describe = (policy: Settings): string => {

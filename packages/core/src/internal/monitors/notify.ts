@@ -2,7 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { isPromiseLike } from "effect/Predicate"
-import type { Event } from "../Event.ts"
+import type { Event } from "../../Event.ts"
 import { failureText, lineFor } from "./text.ts"
 
 /** Logs, at Warn, what went wrong with a monitor. */

@@ -1,5 +1,5 @@
 import { check } from "@reprise/schedules/internal"
-import type { Event } from "../Event.ts"
+import type { Event } from "../../Event.ts"
 
 const keys = {
   Retrying: "retrying",

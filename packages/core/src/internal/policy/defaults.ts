@@ -2,7 +2,7 @@
 import { Backoff, Jitter } from "@reprise/schedules"
 import type { AnySchedule } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
-import type { Parts } from "./policy.ts"
+import type { Parts } from "./settings.ts"
 
 /** The default column. With no monitor, failures are logged at Debug. */
 export interface Defaults extends Pick<Parts, "attempts" | "termination" | "retryOn" | "monitor"> {

@@ -5,8 +5,8 @@ import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import { constUndefined } from "effect/Function"
-import type { Event } from "../Event.ts"
-import type { Attempt } from "../Retry.ts"
+import type { Event } from "../../Event.ts"
+import type { Attempt } from "../../Retry.ts"
 import type { Run } from "./run.ts"
 
 /** An Effect without its types, which the public signatures track. */

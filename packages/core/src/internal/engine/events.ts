@@ -1,9 +1,9 @@
 // Builds a run's events and delivers them.
 import * as Cause from "effect/Cause"
-import type { Event, Succeeded } from "../Event.ts"
-import type { Monitor } from "../Monitor.ts"
-import { annotationsOf, isLogged, logAt } from "./log.ts"
-import { notify } from "./notify.ts"
+import type { Event, Succeeded } from "../../Event.ts"
+import type { Monitor } from "../../Monitor.ts"
+import { annotationsOf, isLogged, logAt } from "../monitors/log.ts"
+import { notify } from "../monitors/notify.ts"
 import type { Run } from "./run.ts"
 import { CurrentWatcher, type Outcome, type Tell } from "./seams.ts"
 
