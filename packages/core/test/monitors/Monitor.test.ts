@@ -2,7 +2,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Backoff, type Event, Monitor, Retry } from "@reprise/core"
 import { Cause, Effect, Exit, Logger, Redacted } from "effect"
 import { TestConsole } from "effect/testing"
-import { bad, Down, failing, logged, play, script, settle } from "./support/scenario.ts"
+import { bad, Down, failing, logged, play, script, settle } from "../support/scenario.ts"
 
 const backoff = Backoff.constant(100)
 const lines = (logs: Array<{ level: string; text: string }>) => logs.map(({ level, text }) => `${level} ${text}`)

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Backoff, Classifier, type Event, Monitor, Policy, Retry, Termination } from "@reprise/core"
 import { Duration, Effect, Pull, Schedule } from "effect"
-import { bad, Denied, Down, failing, play, script, settle, tagsOf } from "./support/scenario.ts"
+import { bad, Denied, Down, failing, play, script, settle, tagsOf } from "../support/scenario.ts"
 
 describe("make", () => {
   it("is immutable, and its parts can be read", () => {

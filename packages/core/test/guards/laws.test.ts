@@ -2,8 +2,8 @@ import { expect, it } from "@effect/vitest"
 import { Budget, type Event, Policy, Retry } from "@reprise/core"
 import { Arbitrary, Effect, type Fiber, Random, type Supervisor } from "effect"
 import { TestClock } from "effect/testing"
-import { behaviours, int, isResult, oneOf, options, seeded } from "./support/arbitrary.ts"
-import { settle } from "./support/scenario.ts"
+import { behaviours, int, isResult, oneOf, options, seeded } from "../support/arbitrary.ts"
+import { settle } from "../support/scenario.ts"
 
 const maybe = <T>(value: Arbitrary.Arbitrary<T>) =>
   Arbitrary.map(Arbitrary.all([oneOf(true, false), value]), ([given, it]) => (given ? it : undefined))

@@ -3,7 +3,7 @@ import { describe, expect, it, vi } from "@effect/vitest"
 import { Backoff, type Event, Retry } from "@reprise/core"
 import { Effect, Exit } from "effect"
 import { TestClock } from "effect/testing"
-import { bad, tagsOf } from "./support/scenario.ts"
+import { bad, tagsOf } from "../support/scenario.ts"
 
 const backoff = Backoff.constant(0)
 const never = () => new Promise<never>(() => {})

@@ -2,7 +2,7 @@ import { expect, it } from "@effect/vitest"
 import { Backoff, Monitor, Retry } from "@reprise/core"
 import { Effect, Exit, Metric, Tracer } from "effect"
 import { PrometheusMetrics } from "effect/observability"
-import { failing, play, script, settle } from "./support/scenario.ts"
+import { failing, play, script, settle } from "../support/scenario.ts"
 
 it.effect("metrics are labelled by name and reason only, and read back through Prometheus", () =>
   Effect.gen(function* () {

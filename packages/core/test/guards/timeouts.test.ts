@@ -2,7 +2,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { AttemptTimeoutError, Backoff, DeadlineExceededError, Policy, Retry } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
 import { Effect, Exit, Fiber } from "effect"
-import { bad, errorOf, failing, play, script, settle } from "./support/scenario.ts"
+import { bad, errorOf, failing, play, script, settle } from "../support/scenario.ts"
 
 const base = Policy.make({ backoff: Backoff.constant(100) })
 

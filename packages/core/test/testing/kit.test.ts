@@ -3,7 +3,7 @@ import { Backoff, Monitor, Policy, Retry, Termination } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
 import { Clock, Effect, Exit, Fiber, Layer, Schedule } from "effect"
 import { TestClock } from "effect/testing"
-import { failing, tagsOf } from "./support/scenario.ts"
+import { failing, tagsOf } from "../support/scenario.ts"
 
 describe("trace", () => {
   const slow = Retry.run(Effect.fail("no"), { backoff: Backoff.linear("1 day"), monitor: Monitor.none })

@@ -4,7 +4,7 @@ import { Backoff, Monitor, type Policy } from "@reprise/core"
 import { Effect } from "effect"
 import pino from "pino"
 import winston from "winston"
-import { bad, failing, play, script } from "./support/scenario.ts"
+import { bad, failing, play, script } from "../support/scenario.ts"
 
 const sink = () => {
   const lines: Array<string> = []

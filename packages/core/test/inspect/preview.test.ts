@@ -2,8 +2,8 @@ import { describe, expect, it } from "@effect/vitest"
 import { Backoff, Classifier, Jitter, Policy, Retry, Termination } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
 import { Effect, Random, Schedule } from "effect"
-import { int, options, seeded } from "./support/arbitrary.ts"
-import { Down } from "./support/scenario.ts"
+import { int, options, seeded } from "../support/arbitrary.ts"
+import { Down } from "../support/scenario.ts"
 
 const pairs = (policy?: Policy.Options | Schedule.Schedule<unknown>) =>
   Effect.map(Policy.preview(policy), ({ waits, ...rest }) => ({

@@ -2,7 +2,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Backoff, Classifier, type Event, Monitor, Policy, Retry, Termination } from "@reprise/core"
 import { Cause, Context, Deferred, Effect, Exit, Fiber, Schedule } from "effect"
 import { TestClock } from "effect/testing"
-import { bad, Denied, Down, drawing, errorOf, failing, play, script, settle, tagsOf } from "./support/scenario.ts"
+import { bad, Denied, Down, drawing, errorOf, failing, play, script, settle, tagsOf } from "../support/scenario.ts"
 
 const backoff = Backoff.constant(100)
 

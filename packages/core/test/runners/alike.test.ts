@@ -3,8 +3,8 @@ import { describe, expect, it } from "@effect/vitest"
 import { Backoff, Monitor, Policy, Termination } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
 import { Cause, Effect, Exit, Schedule } from "effect"
-import { runners } from "./support/runners.ts"
-import { errorOf, logged, tagsOf } from "./support/scenario.ts"
+import { runners } from "../support/runners.ts"
+import { errorOf, logged, tagsOf } from "../support/scenario.ts"
 
 const backoff = Backoff.linear(100)
 const fails = () => Exit.fail("no")

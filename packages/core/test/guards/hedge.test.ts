@@ -2,7 +2,7 @@ import { expect, it } from "@effect/vitest"
 import { Backoff, Budget, Policy, Retry } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
 import { Effect, Exit, Schedule } from "effect"
-import { bad, play, script, tagsOf } from "./support/scenario.ts"
+import { bad, play, script, tagsOf } from "../support/scenario.ts"
 
 const hedged = (options: Policy.Options = {}, max?: number) =>
   Policy.make({ attempts: 9, backoff: Backoff.constant(1000), retryOn: (error) => error !== "fatal", ...options }).pipe(

@@ -1,9 +1,9 @@
 import { expect, it } from "@effect/vitest"
 import { Backoff, type Event, Monitor, Policy, Retry } from "@reprise/core"
 import { Clock, Effect, Exit, Random } from "effect"
-import { behaviours, int, isResult, oneOf, options, seeded } from "./support/arbitrary.ts"
-import { runners, unwrap } from "./support/runners.ts"
-import { play, script, settle } from "./support/scenario.ts"
+import { behaviours, int, isResult, oneOf, options, seeded } from "../support/arbitrary.ts"
+import { runners, unwrap } from "../support/runners.ts"
+import { play, script, settle } from "../support/scenario.ts"
 
 const exitOf = (behaviour: string): Exit.Exit<string, string> =>
   isResult(behaviour) ? Exit.succeed(behaviour) : Exit.fail(behaviour)

@@ -3,8 +3,8 @@ import { Backoff, Budget, Policy, Retry, Termination } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
 import { Arbitrary, Clock, Effect, Exit } from "effect"
 import { TestClock } from "effect/testing"
-import { int, seeded } from "./support/arbitrary.ts"
-import { bad, failing, play, settle } from "./support/scenario.ts"
+import { int, seeded } from "../support/arbitrary.ts"
+import { bad, failing, play, settle } from "../support/scenario.ts"
 
 const eager = Policy.make({ attempts: Infinity, backoff: Backoff.constant(0) })
 

@@ -2,7 +2,7 @@
 import { expect, it } from "@effect/vitest"
 import { Backoff, Classifier, type Event, Monitor, Policy, Retry, Termination } from "@reprise/core"
 import { Effect, Exit, Predicate, Stream } from "effect"
-import { bad, errorOf, failing, play, script, settle, tagsOf } from "./support/scenario.ts"
+import { bad, errorOf, failing, play, script, settle, tagsOf } from "../support/scenario.ts"
 
 it.effect("attempts: 1 is one call, and Infinity is no limit", () =>
   Effect.gen(function* () {

@@ -2,8 +2,8 @@ import { expect, it } from "@effect/vitest"
 import { Backoff, Budget, Policy, Retry, Termination } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
 import { Clock, Effect, Exit, Option, Random, Schedule, Stream } from "effect"
-import { int, seeded } from "./support/arbitrary.ts"
-import { bad, errorOf, tagsOf } from "./support/scenario.ts"
+import { int, seeded } from "../support/arbitrary.ts"
+import { bad, errorOf, tagsOf } from "../support/scenario.ts"
 
 const policy = Policy.make({ backoff: Backoff.linear(100) })
 const breaking = Stream.concat(Stream.make(1), Stream.fail("broken"))

@@ -1,7 +1,7 @@
 import { afterEach, expect, it, vi } from "@effect/vitest"
 import { Backoff, Monitor, Retry } from "@reprise/core"
 import { Clock, Context, Effect, Schedule } from "effect"
-import { bad, logged } from "./support/scenario.ts"
+import { bad, logged } from "../support/scenario.ts"
 
 const thirdTime = ({ number }: Retry.Attempt) => (number < 3 ? JSON.parse("{") : "ok") as string
 
