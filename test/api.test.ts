@@ -23,10 +23,22 @@ const modulesOf = (file: string) => [
 
 const withoutComments = (text: string) => text.replace(/^ *\/\*\*.*?\*\/\n/gms, "")
 
+/** A module's declarations. The types that it hands on from a `public.ts` of the internals stand in their place. */
+const declarationsOf = (module: string) =>
+  read(module)
+    .replace(/^import type .*\/public\.ts";\n/gm, "")
+    .replace(/^export type \{ (.*) \} from "(.*\/public)\.ts";\n/gm, (_, names: string, path: string) => {
+      const declared = read(join(dirname(module), `${path}.d.ts`)).split(/^(?=\/\*\*|\/\/#)/m)
+      const named = (name: string) => new RegExp(`^export (interface|type) ${name}\\b`, "m")
+      return names.replace(/(\w+)(, )?/g, (__, name) => declared.find((text) => named(name).test(text))!)
+    })
+
 describe.each(entries)("@reprise/$name", ({ file, name }) => {
   const modules = modulesOf(file)
   const record = modules
-    .map((module) => `// ${module}\n${withoutComments(read(module)).replace(/\/\/# sourceMappingURL.*\n?/, "")}`)
+    .map(
+      (module) => `// ${module}\n${withoutComments(declarationsOf(module)).replace(/\/\/# sourceMappingURL.*\n?/, "")}`
+    )
     .join("\n")
 
   it("has the recorded types", () => expect(record).toMatchFileSnapshot(`../api/${name.replace("/", "-")}.txt`))
@@ -37,7 +49,9 @@ describe.each(entries)("@reprise/$name", ({ file, name }) => {
   })
 
   it("has a doc comment on every export", () => {
-    const bare = modules.slice(1).flatMap((module) => read(module).match(/(?<!\*\/\n)^export (?!\{\}).*/gm) ?? [])
+    const bare = modules
+      .slice(1)
+      .flatMap((module) => declarationsOf(module).match(/(?<!\*\/\n)^export (?!\{\}).*/gm) ?? [])
     expect(bare).toEqual([])
   })
 })

@@ -1,28 +1,16 @@
 import { check } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
-import type * as LogLevel from "effect/LogLevel"
 import { isPromiseLike } from "effect/Predicate"
 import type * as Event from "./Event.ts"
 import { isSilent, logAt } from "./internal/monitors/log.ts"
 import { record } from "./internal/monitors/metrics.ts"
 import { notify } from "./internal/monitors/notify.ts"
 import { perEvent } from "./internal/monitors/perEvent.ts"
+import type { Level, Monitor, Reaction } from "./internal/monitors/public.ts"
 import { messageOf, stackOf } from "./internal/monitors/text.ts"
 
-/** What a monitor may return. An Effect or a Promise is awaited; a primitive, as from `array.push`, is ignored. */
-export type Reaction<R = never> =
-  | Effect.Effect<unknown, unknown, R>
-  | PromiseLike<unknown>
-  | void
-  | string
-  | number
-  | boolean
-
-/**
- * Is told of each event. If it fails, that is logged at Warn and changes nothing else. A closing event is delivered as a
- * finalizer, so it cannot be interrupted: put a timeout inside a monitor that could hang.
- */
-export type Monitor<in E = unknown, in A = unknown, out R = never> = (event: Event.Event<E, A>) => Reaction<R>
+/** A monitor, what it may return, and the levels that it can log at. */
+export type { Level, Monitor, Reaction } from "./internal/monitors/public.ts"
 
 /** A choice for each kind of event: a value, or a function of the event. */
 export interface PerEvent<T, in E = unknown, in A = unknown> {
@@ -32,9 +20,6 @@ export interface PerEvent<T, in E = unknown, in A = unknown> {
   readonly succeeded?: T | ((event: Event.Succeeded<A>) => T) | undefined
   readonly cancelled?: T | ((event: Event.Cancelled) => T) | undefined
 }
-
-/** A log level, or `"None"` to say nothing. */
-export type Level = LogLevel.Severity | "None"
 
 const levelsOf = (owner: string, levels: PerEvent<Level, never, never>): ((event: Event.Event) => Level) =>
   perEvent<Level>(

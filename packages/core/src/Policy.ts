@@ -8,16 +8,16 @@ import type { Schedule } from "effect/Schedule"
 import type { NoInfer } from "effect/Types"
 import type { Budget } from "./Budget.ts"
 import type { AttemptTimeoutError, DeadlineExceededError } from "./Errors.ts"
-import { CurrentDefaults, limitOf } from "./internal/policy/defaults.ts"
-import * as Timeouts from "./internal/guards/attemptTimeout.ts"
 import { guardOf } from "./internal/guards/budget.ts"
-import * as Deadlines from "./internal/guards/deadline.ts"
 import * as Hedges from "./internal/guards/hedge.ts"
+import * as Timers from "./internal/guards/timer.ts"
+import * as Previews from "./internal/inspect/preview.ts"
+import type { Preview } from "./internal/inspect/public.ts"
+import * as Scheduled from "./internal/inspect/toSchedule.ts"
+import { CurrentDefaults, limitOf } from "./internal/policy/defaults.ts"
+import type { Guards } from "./internal/policy/guards.ts"
 import { checkParts, derive, isPolicy, type Settings, settingsOf } from "./internal/policy/settings.ts"
 import { policyValue } from "./internal/policy/value.ts"
-import * as Previews from "./internal/inspect/preview.ts"
-import type { Guards } from "./internal/engine/seams.ts"
-import * as Scheduled from "./internal/inspect/toSchedule.ts"
 import type { Monitor } from "./Monitor.ts"
 
 /**
@@ -102,18 +102,18 @@ export const attemptTimeout: {
   <E, A, X, R>(self: Policy<E, A, X, R>, duration: Duration.Input): Policy<E, A, X | AttemptTimeoutError, R>
   (duration: Duration.Input): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X | AttemptTimeoutError, R>
 } = /* @__PURE__ */ piped(isPolicy, (duration: Duration.Input) =>
-  guarded({ attemptTimeout: Timeouts.attemptTimeout(check.positive("attemptTimeout", duration)) })
+  guarded({ attemptTimeout: Timers.attemptTimeout(check.positive("attemptTimeout", duration)) })
 )
 
 /**
- * Interrupts the run after `duration`, with a `DeadlineExceededError`. No wait begins that would end at or past it, in
- * this policy or one nested inside: that run ends at once with its own last error.
+ * Ends the run after `duration`. An attempt that it interrupts fails with `DeadlineExceededError`. No wait begins that would
+ * end at or past it, in this policy or one nested inside: that run ends at once with its own last error.
  */
 export const deadline: {
   <E, A, X, R>(self: Policy<E, A, X, R>, duration: Duration.Input): Policy<E, A, X | DeadlineExceededError, R>
   (duration: Duration.Input): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X | DeadlineExceededError, R>
 } = /* @__PURE__ */ piped(isPolicy, (duration: Duration.Input) =>
-  guarded({ deadline: Deadlines.deadline(check.positive("deadline", duration)) })
+  guarded({ deadline: Timers.deadline(check.positive("deadline", duration)) })
 )
 
 /** Makes each retry need the budget's consent. First attempts never do. A refusal ends the run with its real error. */
@@ -152,7 +152,7 @@ export const defaults = (
   const parts = {
     ...checkParts("Policy.defaults", options, ["attempts", "termination", "backoff", "retryOn", "monitor"])
   }
-  return Layer.effect(
+  const layer = Layer.effect(
     CurrentDefaults,
     Effect.map(CurrentDefaults, (outer) => ({
       attempts: limitOf(parts, outer).attempts,
@@ -162,6 +162,8 @@ export const defaults = (
       monitor: parts.monitor ?? outer.monitor
     }))
   )
+  // What it builds depends on where it stands, so one use must not be remembered for the next.
+  return Layer.fresh(layer)
 }
 
 /**
@@ -173,15 +175,8 @@ export const toSchedule = <E = unknown, X = never, R = never>(
 ): Schedule<Duration.Duration, E, Exclude<X, AttemptTimeoutError | DeadlineExceededError>, NoInfer<R>> =>
   typed(Scheduled.toSchedule(settingsOf(policy)))
 
-/** What a policy does when every attempt fails at once. Times are in milliseconds. */
-export interface Preview {
-  /** The shortest and the longest wait before each retry that can happen, up to the first 100. */
-  readonly waits: ReadonlyArray<{ readonly min: number; readonly max: number }>
-  /** The most time that a run can spend waiting. `Infinity` if no time limit bounds it and it can pass 10,000 retries. */
-  readonly worstTotal: number
-  /** Whether a run ever ends. One of Effect's schedules that outlasts 10,000 retries is taken to be endless. */
-  readonly ends: boolean
-}
+/** What `preview` gives. */
+export type { Preview } from "./internal/inspect/public.ts"
 
 /**
  * Works out a policy's waits without waiting, under the defaults in force. It steps the schedule, so any effects in that

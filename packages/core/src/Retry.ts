@@ -1,21 +1,26 @@
-import { check, piped, typed } from "@reprise/schedules/internal"
-import type * as Context from "effect/Context"
+import { check, piped, typed, type Work } from "@reprise/schedules/internal"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
 import type { Option } from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import type * as Event from "./Event.ts"
+import { CurrentAttempt } from "./internal/engine/references.ts"
 import * as Total from "./internal/guards/total.ts"
+import type { Attempt } from "./internal/policy/public.ts"
 import { settingsOf } from "./internal/policy/settings.ts"
 import * as Effects from "./internal/runners/effect.ts"
 import * as Promises from "./internal/runners/promise.ts"
+import type { PromiseAttempt, PromiseOptions, Report, SyncOptions } from "./internal/runners/public.ts"
 import * as Streams from "./internal/runners/stream.ts"
 import * as Blocking from "./internal/runners/sync.ts"
 import * as Wrappers from "./internal/runners/wrap.ts"
-import { CurrentAttempt, type Work } from "./internal/engine/seams.ts"
 import type * as Policy from "./Policy.ts"
+
+/** What retried code is told. */
+export type { Attempt } from "./internal/policy/public.ts"
+/** What the runners take and give. */
+export type { PromiseAttempt, PromiseOptions, Report, SyncOptions } from "./internal/runners/public.ts"
 
 // In the data-last signatures, `& Effect<A, E, unknown>` is what lets inline callbacks infer `A` and `E` from the pipe.
 // `NoInfer` in a result keeps `X` and `R2` from becoming `any` inside the likes of `Effect.all`.
@@ -58,20 +63,6 @@ export const runOrElse: {
   return (self: Work) => Effects.runOrElse(self, policy, orElse)
 })
 
-/** How a run went. */
-export interface Report<out A, out E, out X = never> {
-  /** What `run` would have given. */
-  readonly exit: Exit.Exit<A, E | X>
-  /** Calls made. */
-  readonly attempts: number
-  /** Milliseconds taken. */
-  readonly elapsed: number
-  /** The closing event. */
-  readonly ended: Event.Ended<E, A>
-  /** The first failure and the last nine, rejected results included. Hedged copies that failed together count as one. */
-  readonly failures: ReadonlyArray<Event.Outcome<E, A>>
-}
-
 /** Like `run`, but succeeds with a report whatever the outcome. */
 export const report: {
   <A, E, R, X = never, R2 = never>(
@@ -100,41 +91,15 @@ export const limitTotal: {
   return (self: Work) => Total.limitTotal(self, retries)
 })
 
-/** One call of the retried code. */
-export interface Attempt {
-  /** From 1. */
-  readonly number: number
-  /** Milliseconds from the start of the run to the start of this attempt. */
-  readonly elapsed: number
-  /** How the latest finished attempt came out; `undefined` if there is none. */
-  readonly previous: Exit.Exit<unknown, unknown> | undefined
-}
+/**
+ * Frees the runs inside from the deadlines and total limits around it, for work that outlives its caller and for cleanup.
+ * It does not fork, and does not keep the effect from being interrupted.
+ */
+export const detached = <A, E, R>(self: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  typed(Total.detached(typed(self)))
 
 /** The current attempt of the innermost run. Outside any run it is a first attempt. */
 export const attempt: Effect.Effect<Attempt> = CurrentAttempt
-
-/** One call of a function that returns a Promise. */
-export interface PromiseAttempt extends Attempt {
-  /**
-   * Aborted if this attempt is cut short: by the caller, a timeout, a deadline or a faster copy. Never aborted once the
-   * attempt has settled. It is a getter, so a spread does not copy it.
-   */
-  readonly signal: AbortSignal
-}
-
-/** The options of `sync`. */
-export interface SyncOptions<in A = unknown, out B = unknown, in R = never> {
-  /** The result of a run that is `Exhausted`. A fatal error is still thrown. */
-  readonly orElse?: ((exhausted: Event.Exhausted<unknown, A>) => B) | undefined
-  /** Effect services for the run, such as a test clock, a logger or `Policy.defaults`. Default: none. */
-  readonly context?: Context.Context<R> | undefined
-}
-
-/** The options of `promise`. */
-export interface PromiseOptions<in A = unknown, out B = unknown, in R = never> extends SyncOptions<A, B, R> {
-  /** Rejects the run at once with its reason. If it is already aborted, there is no call. */
-  readonly signal?: AbortSignal | undefined
-}
 
 /**
  * Retries a function that returns a Promise. A throw and a rejection are both failures, and the run rejects with exactly
@@ -217,8 +182,13 @@ export const methodSync = <A = unknown>(
 
 /** The options of `stream`. */
 export interface StreamOptions {
-  /** A subscription that has lasted this long starts the count, the backoff and the elapsed time afresh. Default: never. */
+  /**
+   * A subscription that has lasted this long starts the count, the backoff and the elapsed time afresh. The time that the
+   * consumer spends between pulls is left out. Default: never.
+   */
   readonly resetAfter?: Duration.Input | undefined
+  /** A delivered element does the same, as in `Stream.retry`. A source that gives one and fails is then endless. Default: false. */
+  readonly resetOnElement?: boolean | undefined
 }
 
 /**
@@ -243,8 +213,12 @@ export const stream: {
   (input: unknown, options?: StreamOptions) => {
     const policy = settingsOf(input)
     Streams.checkForStream(policy)
-    const { resetAfter = Infinity } = check.options("Retry.stream", options ?? {}, ["resetAfter"])
-    const millis = check.bound("resetAfter", resetAfter)
-    return (self: Streams.Source) => Streams.stream(self, policy, millis)
+    const given = check.options("Retry.stream", options ?? {}, ["resetAfter", "resetOnElement"])
+    const { resetAfter = Infinity, resetOnElement = false } = given
+    const resets = {
+      after: check.bound("resetAfter", resetAfter),
+      onElement: check.oneOf("resetOnElement", resetOnElement, [true, false])
+    }
+    return (self: Streams.Source) => Streams.stream(self, policy, resets)
   }
 )

@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import type { Event } from "./Event.ts"
-import { CurrentSleep, CurrentTotal, CurrentWatcher } from "./internal/engine/seams.ts"
+import { CurrentSleep, CurrentTotal, CurrentWatcher, type Total } from "./internal/engine/references.ts"
 import { onVirtualTime } from "./internal/testing/virtualTime.ts"
 
 /** All that happened in `trace`. */
@@ -37,13 +37,15 @@ export const trace = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<Tr
  * Skips the waits between attempts, and leaves every other timer alone. A skipped wait still counts as elapsed, so a run
  * with a time limit makes its usual number of calls.
  */
-export const noWaits: Layer.Layer<never> = /* @__PURE__ */ Layer.succeed(CurrentSleep, (wait, run) => {
-  run.skipped += wait
-  return Effect.yieldNow
-})
+export const noWaits: Layer.Layer<never> = /* @__PURE__ */ Layer.succeed(CurrentSleep, () => Effect.yieldNow)
 
-/** Allows each run one call. It acts as `Retry.limitTotal(0)`, so the reason of `Exhausted` is `"total"`. */
-export const noRetries: Layer.Layer<never> = /* @__PURE__ */ Layer.succeed(CurrentTotal, {
+const none: Total = {
   take: () => false,
-  giveBack: () => {}
-})
+  giveBack: () => {},
+  get detached() {
+    return none
+  }
+}
+
+/** Allows each run one call, under `Retry.detached` too. The reason of `Exhausted` is `"total"`. */
+export const noRetries: Layer.Layer<never> = /* @__PURE__ */ Layer.succeed(CurrentTotal, none)

@@ -107,7 +107,10 @@ export const select = <
     start: () => {
       const steps = branches.map(({ plan }) => plan.start())
       const last = fallback.start()
-      return (tick) => (steps[branches.findIndex(({ matches }) => matches(tick.failure))] ?? last)(tick)
+      return (tick) => {
+        const chosen = branches.findIndex(({ matches }) => check.handled(matches(tick.failure)))
+        return (steps[chosen] ?? last)(tick)
+      }
     }
   })
 }

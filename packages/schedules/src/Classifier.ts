@@ -51,7 +51,9 @@ export const when = <T = unknown>(
 ): Classifier<T> => {
   check.func("the predicate of Classifier.when", predicate)
   check.oneOf("the verdict of Classifier.when", verdict, ["retry", "retrySilently", "stop", true, false])
-  return labelled(`${labelOf(predicate)}: ${verdict}`, (value) => (predicate(value) ? verdict : undefined))
+  return labelled(`${labelOf(predicate)}: ${verdict}`, (value) =>
+    check.handled(predicate(value)) ? verdict : undefined
+  )
 }
 
 /**

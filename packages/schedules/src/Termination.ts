@@ -1,23 +1,13 @@
 import type * as Duration from "effect/Duration"
-import type * as Predicate from "effect/Predicate"
 import * as Schedule from "effect/Schedule"
 import * as check from "./internal/check.ts"
 import { formatMillis, labelled, labelOf } from "./internal/label.ts"
 import { piped } from "./internal/piped.ts"
 import { modify } from "./internal/plan.ts"
+import type { Termination } from "./internal/public.ts"
 
-/** Where a run stands after a failed attempt. */
-export interface State {
-  /** Calls so far, the first included. */
-  readonly attempts: number
-  /** Milliseconds since the run began. */
-  readonly elapsed: number
-  /** Milliseconds that the run would wait next. */
-  readonly nextDelay: number
-}
-
-/** Says when to stop: true means stop. It is asked between attempts, so it never interrupts one. */
-export type Termination = Predicate.Predicate<State>
+/** A termination, and what it is asked about. */
+export type { State, Termination } from "./internal/public.ts"
 
 /** Stops after `n` calls, the first included. `Infinity` never stops. */
 export const attempts = (n: number): Termination => {
@@ -40,13 +30,15 @@ export const always: Termination = /* @__PURE__ */ labelled("1 attempt", () => t
 /** Stops when any of `terminations` does. */
 export const either = (...terminations: ReadonlyArray<Termination>): Termination => {
   const parts = check.array("Termination.either", terminations, check.func)
-  return labelled(`(${parts.map(labelOf).join(" or ")})`, (state) => parts.some((stops) => stops(state)))
+  return labelled(`(${parts.map(labelOf).join(" or ")})`, (state) => parts.some((stops) => check.handled(stops(state))))
 }
 
 /** Stops when all of `terminations` do. */
 export const both = (...terminations: ReadonlyArray<Termination>): Termination => {
   const parts = check.array("Termination.both", terminations, check.func)
-  return labelled(`(${parts.map(labelOf).join(" and ")})`, (state) => parts.every((stops) => stops(state)))
+  return labelled(`(${parts.map(labelOf).join(" and ")})`, (state) =>
+    parts.every((stops) => check.handled(stops(state)))
+  )
 }
 
 /**
@@ -56,10 +48,12 @@ export const both = (...terminations: ReadonlyArray<Termination>): Termination =
 export const limit: {
   (termination: Termination): <O, I, E, R>(self: Schedule.Schedule<O, I, E, R>) => Schedule.Schedule<O, I, E, R>
   <O, I, E, R>(self: Schedule.Schedule<O, I, E, R>, termination: Termination): Schedule.Schedule<O, I, E, R>
-} = /* @__PURE__ */ piped(Schedule.isSchedule, (termination: Termination) =>
-  modify(`up to ${labelOf(check.func("Termination.limit's argument", termination))}`, (wait, tick) =>
-    tick.limits?.add(termination) || !termination({ attempts: tick.n, elapsed: tick.time.elapsed(), nextDelay: wait })
-      ? wait
-      : undefined
-  )
-)
+} = /* @__PURE__ */ piped(Schedule.isSchedule, (termination: Termination) => {
+  check.func("Termination.limit's argument", termination)
+  return modify(`up to ${labelOf(termination)}`, (wait, tick) => {
+    tick.limits = [...(tick.limits ?? []), { termination, wait }]
+    if (tick.defersLimits) return wait
+    const state = { attempts: tick.n, elapsed: tick.time.elapsed(), nextDelay: wait }
+    return check.handled(termination(state)) ? undefined : wait
+  })
+})

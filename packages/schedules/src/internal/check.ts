@@ -1,11 +1,18 @@
 // Checks of settings. Each returns the value, or throws an error that names the option, the value and what is allowed.
 import * as Duration from "effect/Duration"
 import { format } from "effect/Formatter"
+import { isPromiseLike } from "effect/Predicate"
 import * as Schedule from "effect/Schedule"
+
+/** The answer of a callback that is not awaited. If it is a Promise after all, its rejection must not end the process. */
+export const handled = <T>(answer: T): T => {
+  if (isPromiseLike(answer)) answer.then(undefined, () => {})
+  return answer
+}
 
 /** Throws for a bad setting. */
 export const refuse = (option: string, value: unknown, allowed: string, Kind: ErrorConstructor = TypeError): never => {
-  throw new Kind(`${option} must be ${allowed}, but got ${format(value).slice(0, 100)}`)
+  throw new Kind(`${option} must be ${allowed}, but got ${format(handled(value)).slice(0, 100)}`)
 }
 
 /** A number that passes `test`. */
@@ -40,7 +47,7 @@ const isWellFormed = (parts: object): boolean => {
 export const toMillis = (value: unknown): number => {
   if (typeof value === "number") return value
   try {
-    if (typeof value === "object" && !Duration.isDuration(value) && !isWellFormed(value ?? {})) return NaN
+    if (typeof handled(value) === "object" && !Duration.isDuration(value) && !isWellFormed(value ?? {})) return NaN
     // The cast is checked by the parser, which throws.
     return Duration.toMillis(value as Duration.Input)
   } catch {

@@ -6,14 +6,20 @@ import * as Effect from "effect/Effect"
 import * as Pull from "effect/Pull"
 import * as Random from "effect/Random"
 import * as Schedule from "effect/Schedule"
-import type { Termination } from "../Termination.ts"
 import * as check from "./check.ts"
+import type { Termination } from "./public.ts"
 
 /** A run's times, in milliseconds. They are functions, as most plans need neither and a clock is slow to read. */
 export interface Time {
   readonly elapsed: () => number
   /** Wall time, which Effect's own schedules expect. */
   readonly now: () => number
+}
+
+/** A termination inside a schedule, and the wait that it was shown. */
+export interface Limit {
+  readonly termination: Termination
+  readonly wait: number
 }
 
 /** What a plan knows of one failure. */
@@ -23,8 +29,10 @@ export interface Tick {
   readonly failure: unknown
   readonly time: Time
   readonly random: Random.Random
-  /** If given, `Termination.limit` leaves its termination here and does not apply it, so a preview can find bounds. */
-  readonly limits?: Set<Termination>
+  /** Asks `Termination.limit` not to end the schedule, so that a preview can find bounds. */
+  readonly defersLimits?: boolean
+  /** Where each `Termination.limit` leaves itself, so that it can be asked again when time has passed. */
+  limits?: ReadonlyArray<Limit>
   /** Where one of Effect's schedules leaves its output. */
   output?: unknown
 }
@@ -34,8 +42,11 @@ export type Wait = number | undefined
 
 type Plain = string | number | boolean | undefined
 
-/** A value that is ready, or an Effect of it. The public signatures track the errors and services. */
-export type Eventually<A extends Plain> = A | Effect.Effect<A, unknown>
+/** An Effect without its errors and services, which the public signatures track. */
+export type Work<A = unknown> = Effect.Effect<A, unknown>
+
+/** A value that is ready, or an Effect of it. */
+export type Eventually<A extends Plain> = A | Work<A>
 
 /** Gives the wait after each failure of one run. */
 export type Step = (tick: Tick) => Eventually<Wait>

@@ -1,58 +1,80 @@
-// What follows an attempt. Every runner, hedged copy and `Policy.toSchedule` is decided here.
-import type { Classifier } from "@reprise/schedules"
-import { andThen, check, type Eventually, planOf, type Time, type Wait } from "@reprise/schedules/internal"
-import * as Cause from "effect/Cause"
+// Whether a retry follows a failure that is worth one, and when.
+import {
+  andThen,
+  check,
+  type Eventually,
+  type Limit,
+  type Step,
+  type Tick,
+  type Time
+} from "@reprise/schedules/internal"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
 import { Random } from "effect/Random"
 import type { Reason } from "../../Event.ts"
-import { backoffOf, type Defaults, limitOf } from "../policy/defaults.ts"
+import { type Defaults, limitOf } from "../policy/defaults.ts"
+import type { Ending } from "../policy/guards.ts"
 import type { Parts } from "../policy/settings.ts"
-import { type Run, valueOf } from "./run.ts"
-import { CurrentDeadline, CurrentTotal, type Outcome, type Ruling } from "./seams.ts"
+import { sendRetrying } from "./events.ts"
+import { valueOf } from "./outcome.ts"
+import type { Run } from "./seams.ts"
 
-/** Says what an outcome means. */
-export const judge = (run: Run, outcome: Outcome): Ruling => {
-  const ruling = classify(run, (run.last = outcome))
-  return wantsRetry(ruling) && run.task.forbids?.(outcome) ? "Fatal" : ruling
+/** A retry that the backoff has proposed. */
+interface Proposal {
+  readonly wait: number
+  readonly silent: boolean
+  /** The limits inside the backoff, each with the wait as it would now see it. */
+  readonly limits: ReadonlyArray<Limit> | undefined
 }
 
-const classify = (run: Run, outcome: Outcome): Ruling => {
-  if (outcome._tag === "Success") return read(run.policy.retryOnResult?.(outcome.value), "Succeeded", "Succeeded")
-  if (Cause.hasDies(outcome.cause)) return "Fatal"
-  if (!Cause.hasFails(outcome.cause)) return "Cancelled"
-  const error = valueOf(outcome)
-  return run.timeouts?.has(Object(error)) ? "retry" : classifyError(run.policy, run.defaults, error)
-}
+/** A stage on the way to a retry. It gives the run's ending if it refuses. */
+type Stage = (run: Run, proposal: Proposal) => Eventually<Ending | undefined>
 
-/** Gives the wait before a retry, or the reason why there is none. */
-export const decide = (run: Run): Eventually<number | Reason> =>
-  andThen(backoff(run, valueOf(run.last)), (proposed) => {
-    const wait = proposed !== undefined && run.task.stretch ? run.task.stretch(proposed, run) : proposed
-    return wait === undefined ? "schedule" : permit(run, wait)
-  })
+const nothingRefused = (work: Effect.Effect<unknown, unknown> | undefined): Eventually<undefined> =>
+  work && Effect.as(work, undefined)
 
-/** Asks everyone who can refuse a further attempt after `wait`. A consent is spent. */
-export const permit = (run: Run, wait: number): Eventually<number | Reason> => {
-  const { attempts, defaults, fiber, policy } = run
-  if (stops(policy, defaults, attempts, run, wait)) return "termination"
-  if (fiber.getRef(CurrentDeadline)?.(run.skipped + wait)) return "deadline"
-  const total = fiber.getRef(CurrentTotal)
-  if (total?.take() === false) return "total"
-  return andThen(policy.guards.budget?.spend(run) ?? true, (granted) => {
-    if (!granted) total?.giveBack()
-    return granted ? wait : "budget"
+/** What happens once the limits have allowed a retry, in order. */
+const stages: ReadonlyArray<Stage> = [
+  (run) => run.reserve(),
+  (run) => nothingRefused(run.task.windDown?.()),
+  (run, { silent, wait }) => nothingRefused(sendRetrying(run, wait, silent))
+]
+
+/** Gives the wait before a retry, or the run's ending. */
+export const decide = (run: Run, backoff: Step, silent: boolean): Eventually<number | Ending> => {
+  const tick = tickOf(run, valueOf(run.latest))
+  return andThen(backoff(tick), (proposed) => {
+    if (proposed === undefined) return "schedule"
+    const wait = run.stretch(proposed)
+    if (wait === undefined) return "schedule"
+    const limits = tick.limits?.map((limit) => ({ ...limit, wait: limit.wait + wait - proposed }))
+    return goThrough(run, { wait, silent, limits }, 0, -Infinity)
   })
 }
 
-/** Steps the run's schedule. */
-export const backoff = (run: Run, failure: unknown): Eventually<Wait> =>
-  (run.step ??= planOf(backoffOf(run.policy, run.defaults)).start())({
-    n: run.attempts,
-    failure,
-    time: run,
-    random: run.fiber.getRef(Random)
-  })
+/** Takes the stages from `index` on. Any of them can use up time, so the limits are asked again after one that has. */
+const goThrough = (run: Run, proposal: Proposal, index: number, askedAt: number): Eventually<number | Ending> => {
+  const timed = proposal.limits ?? run.tooLate ?? limitOf(run.policy, run.defaults).termination
+  const elapsed = timed ? run.elapsed() : 0
+  const isDue = elapsed - askedAt >= 1
+  const refusal = isDue ? limitAgainst(run, proposal.wait, proposal.limits) : undefined
+  const stage = stages[index]
+  if (refusal || !stage) return refusal ?? proposal.wait
+  return andThen(
+    stage(run, proposal),
+    (ending) => ending ?? goThrough(run, proposal, index + 1, isDue ? elapsed : askedAt)
+  )
+}
 
-/** Whether a policy's limit is reached. */
+/** The limit that forbids a further attempt after `wait`, if one does. */
+export const limitAgainst = (run: Run, wait: number, limits?: ReadonlyArray<Limit>): Reason | undefined => {
+  const { attempts } = run
+  if (limits?.some((limit) => stops(limit, run.defaults, attempts, run, limit.wait))) return "schedule"
+  if (stops(run.policy, run.defaults, attempts, run, wait)) return "termination"
+  return run.tooLate?.(run, wait) ? "deadline" : undefined
+}
+
+/** Whether a policy's own limit is reached. */
 export const stops = (
   policy: Parts,
   defaults: Defaults,
@@ -60,22 +82,14 @@ export const stops = (
   time: Pick<Time, "elapsed">,
   nextDelay: number
 ): boolean => {
-  const { attempts: most = Infinity, termination } = limitOf(policy, defaults)
-  return attempts >= most || Boolean(termination?.({ attempts, elapsed: time.elapsed(), nextDelay }))
+  const { attempts: allowed = Infinity, termination } = limitOf(policy, defaults)
+  return attempts >= allowed || Boolean(check.handled(termination?.({ attempts, elapsed: time.elapsed(), nextDelay })))
 }
 
-/** Says what a typed error means. */
-export const classifyError = (policy: Parts, defaults: Defaults, error: unknown): Ruling =>
-  read((policy.retryOn ?? defaults.retryOn)?.(error), "retry", "Fatal")
-
-/** Whether a ruling asks for another attempt. */
-export const wantsRetry = (ruling: Ruling): ruling is "retry" | "retrySilently" =>
-  ruling === "retry" || ruling === "retrySilently"
-
-const read = (verdict: Classifier.Verdict, noOpinion: Ruling, no: Ruling): Ruling => {
-  if (verdict === undefined) return noOpinion
-  if (typeof verdict === "boolean") return verdict ? "retry" : no
-  if (verdict === "stop") return "Fatal"
-  if (wantsRetry(verdict)) return verdict
-  return check.refuse("a classifier's verdict", verdict, '"retry", "retrySilently", "stop", a boolean or undefined')
-}
+/** What a run's backoff is told. */
+export const tickOf = (run: Run, failure: unknown): Tick => ({
+  n: run.attempts,
+  failure,
+  time: run,
+  random: Context.get(run.context, Random)
+})

@@ -1,102 +1,57 @@
-// The one loop. It makes attempts, acts on the decision, and sends the closing event.
+// The engine's steps as one Effect.
 // Each Effect built here costs about as much as all the plain code around it, so there are as few as can be.
-import * as Cause from "effect/Cause"
+import type { Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
-import type { Reason } from "../../Event.ts"
-import { decide, judge, wantsRetry } from "./decision.ts"
-import { isHeard, sendClosing, sendRetrying } from "./events.ts"
+import type { Fiber } from "effect/Fiber"
+import type { Outcome } from "../../Event.ts"
+import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
-import { type Ending, Run } from "./run.ts"
-import { CurrentAttempt, CurrentSleep, firstAttempt, type Outcome, type Ruling, type Task, type Work } from "./seams.ts"
+import { CurrentAttempt, withAttempt } from "./references.ts"
+import { begin } from "./run.ts"
+import type { Run, Task } from "./seams.ts"
+
+/** A task whose attempts are Effects. */
+export interface EffectTask extends Task {
+  /** Describes one attempt. It must not throw, or begin the attempt. */
+  readonly call: (attempt: Attempt) => Work
+}
 
 /** Runs a task under a policy. */
-export const execute = (task: Task, policy: Settings): Work =>
+export const execute = (task: EffectTask, policy: Settings): Work =>
   Effect.withFiber((fiber) => {
-    const { budget, deadline } = policy.guards
-    const run = new Run(task, policy, fiber)
-    budget?.started(run)
-    return isPlain(run)
-      ? Effect.catchCause(attempt(run), (cause) => closed(run, settle(run, Exit.failCause(cause))))
-      : closed(run, deadline ? deadline.around(loop(run), run) : loop(run))
+    const run = begin(task, policy, fiber.context)
+    return Effect.onExitPrimitive(loop(run, task, fiber), (exit) => {
+      show(fiber, Context.get(run.context, CurrentAttempt))
+      return run.close(exit)
+    })
   })
 
-/** Whether a first success would leave nothing to judge, tell or undo, so that only a failure need enter the loop. */
-const isPlain = (run: Run): boolean => {
-  const { guards, retryOnResult } = run.policy
-  const special = retryOnResult ?? guards.deadline ?? guards.hedge ?? run.task.signal
-  return !special && !isHeard(run) && run.fiber.getRef(CurrentAttempt) === firstAttempt
-}
-
-/** However the work ends, gives the fiber its context back and sends the closing event. */
-const closed = (run: Run, work: Work): Work =>
-  Effect.onExitPrimitive(work, (exit) => {
-    run.fiber.setContext(run.context)
-    return sendClosing(run, exit)
-  })
-
-/** Counts an attempt, and gives its work. The current fiber must run or fork that next. */
-export const attempt = (run: Run): Work => {
-  const number = ++run.attempts
-  const current = number > 1 ? { number, elapsed: run.elapsed(), previous: run.last } : firstAttempt
-  // Like `Effect.provideService`, but undone once for the whole run, by `closed`.
-  const fiber = Fiber.getCurrent()
-  if (fiber?.getRef(CurrentAttempt) !== current)
-    fiber?.setContext(Context.addUnsafe(fiber.context, CurrentAttempt.key, current))
-  const work = run.task.call(current, run)
-  return run.policy.guards.attemptTimeout?.around(work, run) ?? work
-}
-
-const loop = (run: Run): Work => {
-  if (run.task.signal?.aborted) return Effect.interrupt
+const loop = (run: Run, task: EffectTask, fiber: Fiber<unknown, unknown>): Work => {
+  const attempt = run.startAttempt()
   const { hedge } = run.policy.guards
-  const next = (result: Outcome | Ruling): Work => settle(run, result)
-  return hedge ? whenReady(run, hedge.race(run), next) : Effect.flatMap(Effect.exit(attempt(run)), next)
-}
-
-const settle = (run: Run, result: Outcome | Ruling): Work => {
-  try {
-    return follow(run, typeof result === "string" ? result : judge(run, result))
-  } catch (defect) {
-    return broken(run, Cause.die(defect))
+  if (hedge) {
+    const race = hedge.race(run, attempt, (copy) => outcomeOf(run, task, fiber, copy))
+    return Effect.flatMap(race, () => goOn(run, task, fiber))
   }
-}
-
-const follow = (run: Run, ruling: Ruling): Work => {
-  if (!wantsRetry(ruling)) return end(run, ruling)
-  return whenReady(run, decide(run), (answer: number | Reason) => {
-    if (typeof answer !== "number") return end(run, answer)
-    const told = sendRetrying(run, answer, ruling === "retrySilently")
-    return told ? Effect.flatMap(told, () => wait(run, answer)) : wait(run, answer)
+  return Effect.flatMap(outcomeOf(run, task, fiber, attempt), (outcome) => {
+    run.take(attempt, outcome)
+    return goOn(run, task, fiber)
   })
 }
 
-const wait = (run: Run, millis: number): Work =>
-  Effect.flatMap(run.fiber.getRef(CurrentSleep)?.(millis, run) ?? run.clock.sleep(Duration.millis(millis)), () =>
-    loop(run)
-  )
+const goOn = (run: Run, task: EffectTask, fiber: Fiber<unknown, unknown>): Work =>
+  run.end?.result ?? Effect.flatMap(run.pause(), () => run.end?.result ?? loop(run, task, fiber))
 
-const end = (run: Run, ending: Ending): Work => {
-  run.ending = ending
-  return run.last ?? Effect.interrupt
+/** One attempt, which the fiber must run or fork next. */
+const outcomeOf = (run: Run, task: EffectTask, fiber: Fiber<unknown, unknown>, attempt: Attempt): Work<Outcome> => {
+  show(fiber, attempt)
+  const work = task.call(attempt)
+  return run.timer?.attempt(work) ?? Effect.exit(work)
 }
 
-/** Goes on with an answer of the policy, which may take an Effect to give, and may fail. */
-const whenReady = <A extends string | number>(run: Run, answer: A | Work<A>, onSuccess: (answer: A) => Work): Work =>
-  typeof answer === "object"
-    ? Effect.matchCauseEffect(answer, { onSuccess, onFailure: (cause) => broken(run, cause) })
-    : onSuccess(answer)
-
-/** A classifier, backoff or termination has thrown, or a schedule has failed. The failure being judged is kept. */
-const broken = (run: Run, cause: Cause.Cause<unknown>): Work => {
-  if (Cause.hasInterruptsOnly(cause)) return Effect.failCause(cause)
-  const judged = run.last?._tag === "Failure" ? run.last.cause.reasons : []
-  const exit = Exit.failCause(Cause.fromReasons([...cause.reasons, ...judged]))
-  run.ending = "Fatal"
-  // A schedule's own error is not in the type of an event.
-  if (!Cause.hasFails(cause)) run.last = exit
-  return exit
+/** Sets `Retry.attempt`. Unlike `Effect.provideService`, it leaves alone what the attempt does to the fiber's services. */
+const show = (fiber: Fiber<unknown, unknown>, attempt: Attempt): void => {
+  const context = withAttempt(fiber.context, attempt)
+  if (context !== fiber.context) fiber.setContext(context)
 }

@@ -1,57 +1,211 @@
-import type { Step } from "@reprise/schedules/internal"
+// A run's state, and the steps that change it. Nothing else can: everyone else sees it through `Run`.
+import {
+  andThen,
+  type Eventually,
+  planOf,
+  type Step,
+  toEffect,
+  type Wait,
+  type Work
+} from "@reprise/schedules/internal"
+import * as Cause from "effect/Cause"
 import { Clock } from "effect/Clock"
-import type { Context } from "effect/Context"
-import type { Fiber } from "effect/Fiber"
-import type { Ended, Reason } from "../../Event.ts"
-import { CurrentDefaults, type Defaults } from "../policy/defaults.ts"
+import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type { Outcome, Reason } from "../../Event.ts"
+import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts"
+import type { Account, End, Ending, Timer, TooLate } from "../policy/guards.ts"
+import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
-import type { Outcome, Task } from "./seams.ts"
+import { decide, limitAgainst, tickOf } from "./decision.ts"
+import { sendClosing } from "./events.ts"
+import { judge, wantsRetry } from "./judge.ts"
+import { CurrentDeadlines, CurrentSleep, CurrentTotal, firstAttempt } from "./references.ts"
+import type { Run, Task, Tell } from "./seams.ts"
+import { type Instant, instant, since } from "./time.ts"
 
-/** Why a run is over: the tag of its closing event, or the reason of `Exhausted`. */
-export type Ending = Exclude<Ended["_tag"], "Exhausted"> | Reason
+/** Begins a run. Its size is constant. */
+export const begin = (task: Task, policy: Settings, context: Context.Context<never>): Run =>
+  new State(task, policy, context)
 
-/** The state of one run. Its size is constant. */
-export class Run {
+class State implements Run {
   readonly task: Task
   readonly policy: Settings
-  readonly fiber: Fiber<unknown, unknown>
-  /** The fiber's context before the run. */
-  readonly context: Context<never>
+  readonly context: Context.Context<never>
   readonly clock: Clock
   readonly defaults: Defaults
-  startedAt: bigint
+  readonly timer: Timer | undefined
+  readonly tooLate: TooLate | undefined
+  calls = 0
   attempts = 0
-  /** The outcome that was judged last. */
-  last: Outcome | undefined
-  /** The backoff's state, made at the first failure. */
-  step: Step | undefined
-  ending: Ending | undefined
-  /** Milliseconds of waits that a test has skipped. They count as elapsed, so that time limits are still reached. */
   skipped = 0
-  /** The errors of this run's own attempt timeout. One from a nested policy is an ordinary error. */
-  timeouts: WeakSet<object> | undefined
+  latest: Outcome | undefined
+  end: End | undefined
 
-  constructor(task: Task, policy: Settings, fiber: Fiber<unknown, unknown>) {
+  readonly #startedAt: Instant
+  readonly #account: Account | undefined
+  /** The age at the last restart. */
+  #restartedAt = 0
+  /** The age at which the last wait was due to end. */
+  #dueAt = 0
+  /** The attempt that gave `latest`. */
+  #latestAttempt = firstAttempt
+  /** Whether `latest` asked for a silent retry. */
+  #silent = false
+  /** The backoff's state, made at the first failure. */
+  #step: Step | undefined
+  /** Whether the total limit and the budget have counted an attempt that has not started. */
+  #reserved = false
+
+  constructor(task: Task, policy: Settings, context: Context.Context<never>) {
     this.task = task
     this.policy = policy
-    this.fiber = fiber
-    this.context = fiber.context
-    this.clock = fiber.getRef(Clock)
-    this.defaults = fiber.getRef(CurrentDefaults)
-    this.startedAt = task.startedAt ?? this.clock.monotonicTimeNanosUnsafe()
+    this.context = context
+    this.clock = Context.get(context, Clock)
+    this.defaults = Context.get(context, CurrentDefaults)
+    this.#startedAt = task.startedAt ?? instant(this.clock)
+    const { guards } = policy
+    const outer = Context.get(context, CurrentDeadlines)?.binding()
+    this.timer = (guards.deadline ?? guards.attemptTimeout)?.start(this, guards, outer)
+    this.tooLate = this.timer?.tooLate ?? outer
+    this.#account = guards.budget?.open(this)
   }
 
-  /** Milliseconds since the run began. */
+  age(): number {
+    return since(this.clock, this.#startedAt) + this.skipped
+  }
+
   elapsed(): number {
-    return Number(this.clock.monotonicTimeNanosUnsafe() - this.startedAt) / 1e6 + this.skipped
+    return this.age() - this.#restartedAt
   }
 
-  /** The wall time, in milliseconds. */
   now(): number {
     return this.clock.currentTimeMillisUnsafe() + this.skipped
   }
-}
 
-/** The error of a failed outcome, or the result of a successful one. */
-export const valueOf = (outcome: Outcome | undefined): unknown =>
-  outcome?._tag === "Success" ? outcome.value : outcome?.cause.reasons.find((reason) => reason._tag === "Fail")?.error
+  reach(age: number): number {
+    const shown = this.age()
+    // Less than a nanosecond is only rounding.
+    if (age - shown < 1e-6) return shown
+    this.skipped += age - shown
+    return age
+  }
+
+  restart(): void {
+    this.attempts = 1
+    this.#restartedAt = this.age()
+    this.#step = undefined
+  }
+
+  startAttempt(): Attempt {
+    this.#reserved = false
+    this.attempts++
+    if (++this.calls === 1) return firstAttempt
+    const elapsed = this.reach(this.#dueAt) - this.#restartedAt
+    return { number: this.attempts, elapsed, previous: this.latest }
+  }
+
+  take(attempt: Attempt, outcome: Outcome): void {
+    this.latest = outcome
+    this.#latestAttempt = attempt
+    try {
+      const judged = judge(this, outcome)
+      const ruling = this.task.overrule?.(judged, outcome, this) ?? judged
+      if (wantsRetry(ruling)) this.#silent = ruling === "retrySilently"
+      else this.#finish(ruling)
+    } catch (defect) {
+      this.#fail(Cause.die(defect))
+    }
+  }
+
+  pause(): Work {
+    try {
+      const answer = decide(this, this.#backoff(), this.#silent)
+      if (typeof answer !== "object") return this.#act(answer)
+      return this.#guarded(Effect.flatMap(this.timer?.decision(answer) ?? answer, (ready) => this.#act(ready)))
+    } catch (defect) {
+      return this.#fail(Cause.die(defect))
+    }
+  }
+
+  permitCopy(): Work<boolean> {
+    const refusal = Effect.suspend(() => {
+      const reserved = limitAgainst(this, 0) ?? this.reserve()
+      // A `schedule` is the limit, so it must count the copy. It comes last, as a step cannot be taken back.
+      const scheduled = (): Eventually<Wait> => (this.policy.schedule ? this.#backoff()(tickOf(this, undefined)) : 0)
+      return toEffect(andThen(reserved, (reason) => (reason ? undefined : scheduled())))
+    })
+    return Effect.map(this.#guarded(refusal), (wait) => {
+      if (wait === undefined) this.#giveBack()
+      return wait !== undefined
+    })
+  }
+
+  reserve(): Eventually<Reason | undefined> {
+    this.#giveBack()
+    if (Context.get(this.context, CurrentTotal)?.take() === false) return "total"
+    this.#reserved = true
+    return andThen(this.#account?.spend() ?? true, (granted) => (granted ? undefined : "budget"))
+  }
+
+  stretch(wait: number): Wait {
+    return this.task.stretch ? this.task.stretch(wait, this) : wait
+  }
+
+  discard(attempt: Attempt): Work {
+    return this.task.discard ? this.#guarded(this.task.discard(attempt)) : Effect.void
+  }
+
+  close(exit: Outcome): ReturnType<Tell> {
+    // An interruption can arrive between the decision and the exit.
+    if (!this.end || (exit._tag === "Failure" && Cause.hasInterruptsOnly(exit.cause))) {
+      this.end = { ending: "Cancelled", result: exit, shown: exit }
+    }
+    return sendClosing(this, this.end)
+  }
+
+  #backoff(): Step {
+    return (this.#step ??= planOf(backoffOf(this.policy, this.defaults)).start())
+  }
+
+  /** Acts on the decision. */
+  #act(answer: number | Ending): Work {
+    if (typeof answer !== "number") return this.#finish(answer)
+    if (!this.task.discard) return this.#sleep(answer)
+    return Effect.flatMap(this.discard(this.#latestAttempt), () => (this.end ? Effect.void : this.#sleep(answer)))
+  }
+
+  #sleep(wait: number): Work {
+    this.#dueAt = this.age() + wait
+    return Context.get(this.context, CurrentSleep)?.(wait) ?? this.clock.sleep(Duration.millis(wait))
+  }
+
+  #giveBack(): void {
+    if (!this.#reserved) return
+    this.#reserved = false
+    Context.get(this.context, CurrentTotal)?.giveBack()
+    this.#account?.giveBack()
+  }
+
+  #finish(ending: Ending, result: Outcome = this.latest ?? Exit.interrupt(), shown = result): Work<undefined> {
+    this.#giveBack()
+    this.end = { ending, result, shown }
+    return Effect.undefined
+  }
+
+  /** Runs a part of the policy, whose failure ends the run. */
+  #guarded<A>(work: Work<A>): Work<A | undefined> {
+    return Effect.catchCause(work, (cause) => this.#fail(cause))
+  }
+
+  /** A part of the policy has thrown or failed. The failure being judged is kept beside that. */
+  #fail(cause: Cause.Cause<unknown>): Work<undefined> {
+    if (Cause.hasInterruptsOnly(cause)) return this.#finish("Cancelled", Exit.failCause(cause))
+    const judged = this.latest?._tag === "Failure" ? this.latest.cause.reasons : []
+    const result = Exit.failCause(Cause.fromReasons([...cause.reasons, ...judged]))
+    // The policy's own error is not in the type of an event.
+    return this.#finish("Fatal", result, Cause.hasFails(cause) ? this.latest : result)
+  }
+}

@@ -1,94 +1,54 @@
-// Where the rest of the library attaches to the engine: a runner by its task, a policy's piped steps by their guards,
-// and enclosing effects and layers by references. The engine imports none of their code.
-import type { Eventually, Wait } from "@reprise/schedules/internal"
-import * as Context from "effect/Context"
+// What a runner gives the engine, and what it gets back.
+import type { Eventually, Wait, Work } from "@reprise/schedules/internal"
 import type * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
-import { constUndefined } from "effect/Function"
-import type { Event } from "../../Event.ts"
-import type { Attempt } from "../../Retry.ts"
-import type { Run } from "./run.ts"
-
-/** An Effect without its types, which the public signatures track. */
-export type Work<A = unknown> = Effect.Effect<A, unknown>
-
-/** How an attempt came out. */
-export type Outcome = Exit.Exit<unknown, unknown>
-
-/** What an outcome means: the closing event that it leads to, or a wish to retry. */
-export type Ruling = "Succeeded" | "Fatal" | "Cancelled" | "retry" | "retrySilently"
+import type { Event, Outcome, Reason } from "../../Event.ts"
+import type { Defaults } from "../policy/defaults.ts"
+import type { GuardedRun, Ruling, Timer, TooLate } from "../policy/guards.ts"
+import type { Attempt } from "../policy/public.ts"
+import type { Settings } from "../policy/settings.ts"
+import type { Instant } from "./time.ts"
 
 /** Delivers an event. It never fails, and gives `undefined` if there is nothing to wait for. */
 export type Tell = (event: Event) => Effect.Effect<void> | undefined
 
-/** What a runner gives the engine. */
+/** What is special to a runner. It can inform the decision, and tidy up after it, but never makes it. */
 export interface Task {
-  /** Describes one attempt. It must not throw, or begin the attempt. */
-  readonly call: (attempt: Attempt, run: Run) => Work
-  /** No attempt starts once this is aborted. */
-  readonly signal?: AbortSignal | undefined
   /** When the first attempt began, if that was before the run. */
-  readonly startedAt?: bigint | undefined
-  /** Forbids retrying an outcome, whatever the policy says. */
-  readonly forbids?: (outcome: Outcome) => boolean
-  /** Changes the wait that the backoff gave. */
-  readonly stretch?: (wait: number, run: Run) => Wait
-  /** Stands between the engine and the monitor. */
-  readonly relay?: ((event: Event, tell: Tell) => ReturnType<Tell>) | undefined
+  readonly startedAt?: Instant | undefined
+  /** Hears every outcome, those of hedged copies too, and has the last word on what it means. */
+  readonly overrule?: (ruling: Ruling, outcome: Outcome, run: GuardedRun) => Ruling
+  /** Lengthens a wait, or the silence before a copy, or gives `undefined` to refuse it. */
+  readonly stretch?: (wait: number, run: GuardedRun) => Wait
+  /** Runs when a retry has been allowed, before the monitor hears of it. The run may yet end on this outcome. */
+  readonly windDown?: () => Work
+  /** Frees what an attempt holds, once it can no longer be the run's result. */
+  readonly discard?: (attempt: Attempt) => Work
+  /** Sees every event. */
+  readonly observe?: ((event: Event) => void) | undefined
+  /** Stands between the engine and whoever else hears an event. */
+  readonly relay?: (event: Event, tell: Tell) => ReturnType<Tell>
 }
 
-/** A guard that wraps some work. */
-export interface Timer {
-  readonly text: string
-  readonly millis: number
-  readonly around: <A>(work: Work<A>, run: Run) => Work<A>
+/**
+ * A run in progress. A runner calls `startAttempt`, makes the attempt, and gives its outcome to `take`. While that leaves
+ * `end` unset, it runs `pause` and, unless that has set it, starts over. However it stops, it calls `close`.
+ */
+export interface Run extends GuardedRun {
+  readonly task: Task
+  readonly policy: Settings
+  readonly defaults: Defaults
+  /** Present if the policy has an attempt timeout or a deadline. */
+  readonly timer: Timer | undefined
+  /** Present if any deadline binds the run. */
+  readonly tooLate: TooLate | undefined
+  /** Every call so far, whatever restarts there have been. */
+  readonly calls: number
+  /** Makes the attempt at hand the first again, for the limit and the backoff. */
+  restart(): void
+  /** Takes a retry from the total limit and the budget, or says which has none. A refusal afterwards returns it. */
+  reserve(): Eventually<Reason | undefined>
+  /** Decides on a retry, and waits for it or ends the run. Call it in a fiber. It never fails. */
+  pause(): Work
+  /** Sends the closing event. `exit` is what the caller gets. */
+  close(exit: Outcome): ReturnType<Tell>
 }
-
-/** The piped steps of a policy. */
-export interface Guards {
-  /** Wraps each attempt. */
-  readonly attemptTimeout?: Timer | undefined
-  /** Wraps the whole run. */
-  readonly deadline?: Timer | undefined
-  /** Counts each run, and consents to each retry. */
-  readonly budget?:
-    | {
-        readonly text: string
-        /** True if consent is always given or refused at once. */
-        readonly local: boolean
-        readonly started: (run: Run) => void
-        readonly spend: (run: Run) => Eventually<boolean>
-      }
-    | undefined
-  /** Takes the place of a single attempt. */
-  readonly hedge?: { readonly text: string; readonly race: (run: Run) => Work<Ruling> } | undefined
-}
-
-/** A limit on the retries of many runs. */
-export interface Total {
-  readonly take: () => boolean
-  readonly giveBack: () => void
-}
-
-/** A first attempt. */
-export const firstAttempt: Attempt = { number: 1, elapsed: 0, previous: undefined }
-
-/** The attempt that the current effect is part of. */
-export const CurrentAttempt = /* @__PURE__ */ Context.Reference<Attempt>("@reprise/core/Attempt", {
-  defaultValue: () => firstAttempt
-})
-
-const optional = <A>(name: string): Context.Reference<A | undefined> =>
-  Context.Reference<A | undefined>(`@reprise/core/${name}`, { defaultValue: constUndefined })
-
-/** Says whether a wait would end too late for an enclosing deadline. */
-export const CurrentDeadline = /* @__PURE__ */ optional<(wait: number) => boolean>("Deadline")
-
-/** The enclosing `Retry.limitTotal`. */
-export const CurrentTotal = /* @__PURE__ */ optional<Total>("Total")
-
-/** Takes the place of the clock's sleep between attempts. */
-export const CurrentSleep = /* @__PURE__ */ optional<(wait: number, run: Run) => Effect.Effect<void>>("Sleep")
-
-/** Sees every event, whatever the monitor. */
-export const CurrentWatcher = /* @__PURE__ */ optional<(event: Event) => void>("Watcher")

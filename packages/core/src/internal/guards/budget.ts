@@ -1,18 +1,15 @@
 // A budget's settings, and its count of runs and retries in a sliding window.
 import { check, formatMillis, typed } from "@reprise/schedules/internal"
-import type { Budget, Options } from "../../Budget.ts"
-import type { Run } from "../engine/run.ts"
-import type { Guards } from "../engine/seams.ts"
-
-type Guard = NonNullable<Guards["budget"]>
+import type { BudgetGuard, GuardedRun as Run } from "../policy/guards.ts"
+import type { Budget, Options } from "./public.ts"
 
 const TypeId = "~reprise/Budget"
 
 /** Hides a guard behind the public type. */
-export const budgetOf = (guard: Guard): Budget => Object.freeze({ [TypeId]: guard })
+export const budgetOf = (guard: BudgetGuard): Budget => Object.freeze({ [TypeId]: guard })
 
 /** The guard behind a budget. */
-export const guardOf = (budget: Budget): Guard =>
+export const guardOf = (budget: Budget): BudgetGuard =>
   typed(budget?.[TypeId] ?? check.refuse("budget", budget, "a Budget, from Budget.makeUnsafe or `yield* Budget.make`"))
 
 /** A window allows `floor + ratio * runs` retries. `window` is in milliseconds. */
@@ -47,6 +44,29 @@ export const termsOf = (owner: string, options: Options, others: Array<string> =
   }
 }
 
+/** A budget for this process. */
+export const localBudget = (terms: Terms): Budget => {
+  const ledger = new Ledger(terms)
+  return budgetOf({
+    text: terms.text,
+    immediate: true,
+    open: (run) => {
+      ledger.started(run)
+      let slice: Slice | undefined
+      return {
+        spend: () => {
+          slice = ledger.spend(run)
+          return slice !== undefined
+        },
+        giveBack: () => {
+          if (slice) slice.retries--
+          slice = undefined
+        }
+      }
+    }
+  })
+}
+
 /** The parts that a window is counted in. More would be more exact, and cost more. */
 export const SLICES = 10
 
@@ -72,15 +92,16 @@ export class Ledger {
   }
 
   /** Counts a retry that was allowed elsewhere. */
-  spent(run: Run): void {
+  spent(run: Run): Slice {
     const now = timeOf(run)
     const slice = this.#sliceAt(now)
     slice.retries++
     slice.lastRetry = now
+    return slice
   }
 
   /** Allows a retry and counts it, or refuses it. */
-  spend(run: Run): boolean {
+  spend(run: Run): Slice | undefined {
     const { floor, ratio, window } = this.#terms
     const now = timeOf(run)
     this.#sliceAt(now)
@@ -89,8 +110,7 @@ export class Ledger {
       if (slice.start > now - window) left += ratio * slice.runs
       if (slice.lastRetry > now - window) left -= slice.retries
     }
-    if (left >= 1) this.spent(run)
-    return left >= 1
+    return left >= 1 ? this.spent(run) : undefined
   }
 
   #sliceAt(now: number): Slice {

@@ -1,58 +1,80 @@
-import { andThen, formatMillis, toEffect } from "@reprise/schedules/internal"
+import { formatMillis, type Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
-import { backoff, judge, permit, wantsRetry } from "../engine/decision.ts"
-import { attempt } from "../engine/loop.ts"
-import type { Run } from "../engine/run.ts"
-import type { Guards, Outcome, Ruling, Work } from "../engine/seams.ts"
-
-/** Succeeds once a further copy is allowed, and never if it is refused. */
-const consent = (run: Run): Work<true> => {
-  // A `schedule` is the limit, so it must count the copy. There is no failure to show it.
-  const scheduled = run.policy.schedule ? backoff(run, undefined) : 0
-  const answer = andThen(scheduled, (wait) => (wait === undefined ? "schedule" : permit(run, 0)))
-  return Effect.flatMap(toEffect(answer), (given) => (typeof given === "number" ? Effect.succeed(true) : Effect.never))
-}
-
-/** Runs copies of an attempt until one decides the run or all have failed. */
-const race = (run: Run, after: number, max: number): Work<Ruling> =>
-  Effect.withFiber((fiber) => {
-    const running = new Set<Fiber.Fiber<unknown, unknown>>()
-    const finished: Array<Outcome> = []
-    const news = Latch.makeUnsafe()
-    const heard = Effect.as(news.await, false)
-    const silence = Effect.flatMap(Effect.sleep(after), () => consent(run))
-
-    const launch = (): void => {
-      const work = attempt(run)
-      const copy = Effect.runForkWith(fiber.context)(work)
-      running.add(copy)
-      copy.addObserver((outcome) => {
-        running.delete(copy)
-        finished.push(outcome)
-        news.openUnsafe()
-      })
-    }
-
-    const next = (due: boolean): Work<Ruling> => {
-      news.closeUnsafe()
-      for (let outcome = finished.shift(); outcome; outcome = finished.shift()) {
-        const ruling = judge(run, outcome)
-        if (!wantsRetry(ruling) || running.size + finished.length === 0) return Effect.succeed(ruling)
-      }
-      if (due) launch()
-      return Effect.flatMap(running.size > max ? heard : Effect.raceFirst(heard, silence), next)
-    }
-
-    return Effect.onExit(
-      Effect.suspend(() => next(true)),
-      () => Fiber.interruptAll([...running])
-    )
-  })
+import type { Outcome } from "../../Event.ts"
+import type { GuardedRun, Hedge } from "../policy/guards.ts"
+import type { Attempt } from "../policy/public.ts"
+import { interruptAll } from "./supervise.ts"
 
 /** Starts a further copy whenever the running ones have been silent for `after`, at most `max` beside the first. */
-export const hedge = (after: number, max: number): Guards["hedge"] => ({
+export const hedge = (after: number, max: number): Hedge => ({
   text: `hedge after ${formatMillis(after)}, max ${max}`,
-  race: (run) => race(run, after, max)
+  race: (run, first, call) => Effect.withFiber((fiber) => race({ run, first, call, after, max }, fiber))
 })
+
+interface Round {
+  readonly run: GuardedRun
+  readonly first: Attempt
+  readonly call: (attempt: Attempt) => Work<Outcome>
+  readonly after: number
+  readonly max: number
+}
+
+const race = ({ after, call, first, max, run }: Round, fiber: Fiber.Fiber<unknown, unknown>): Work => {
+  const running = new Map<Attempt, Fiber.Fiber<unknown, unknown>>()
+  /** Outcomes that the run has not taken yet. */
+  const finished: Array<readonly [Attempt, Outcome]> = []
+  const news = Latch.makeUnsafe()
+
+  const launch = (attempt: Attempt): void => {
+    const work = Effect.flatten(call(attempt))
+    const copy = Effect.runForkWith(fiber.context)(work)
+    running.set(attempt, copy)
+    copy.addObserver((outcome) => {
+      running.delete(attempt)
+      finished.push([attempt, outcome])
+      news.openUnsafe()
+    })
+  }
+
+  /** Gives true when a further copy is due and allowed, and false when there is news. */
+  const watch = (): Work<boolean> => {
+    const heard = Effect.as(news.await, false)
+    const silence = running.size > max ? undefined : run.stretch(after)
+    if (silence === undefined) return heard
+    const allowed = Effect.flatMap(Effect.sleep(silence), () => run.permitCopy())
+    // A run never waits for a copy that was refused, and does not ask again until there is news.
+    const due = Effect.flatMap(allowed, (yes) => (yes || run.end ? Effect.succeed(yes) : Effect.never))
+    return Effect.raceFirst(heard, due)
+  }
+
+  const next = (isDue: boolean): Work => {
+    news.closeUnsafe()
+    if (run.end) return Effect.void
+    const oldest = finished.shift()
+    if (!oldest) {
+      if (isDue) launch(run.startAttempt())
+      return Effect.flatMap(watch(), next)
+    }
+    const [attempt, outcome] = oldest
+    run.take(attempt, outcome)
+    if (run.end || running.size + finished.length === 0) return Effect.void
+    // Its news may forbid the copy that was due, so the silence starts afresh.
+    return Effect.flatMap(run.discard(attempt), () => next(false))
+  }
+
+  const stopLosers = (exit: Outcome): Work<void> | undefined => {
+    const losers = [...running.keys(), ...finished.map(([attempt]) => attempt)]
+    if (losers.length === 0) return undefined
+    const copies = [...running.values()]
+    const stopped = exit._tag === "Failure" ? interruptAll(copies, exit.cause) : Fiber.interruptAll(copies)
+    return Effect.onExit(stopped, () => Effect.forEach(losers, (loser) => run.discard(loser), { discard: true }))
+  }
+
+  const round = Effect.suspend(() => {
+    launch(first)
+    return next(false)
+  })
+  return Effect.onExitPrimitive(round, stopLosers)
+}

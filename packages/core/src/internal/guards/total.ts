@@ -1,5 +1,7 @@
+import type { Work } from "@reprise/schedules/internal"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { CurrentTotal, type Work } from "../engine/seams.ts"
+import { CurrentDeadlines, CurrentTotal } from "../engine/references.ts"
 
 /** Allows `retries` in all to the runs inside an effect. An enclosing limit counts them too. */
 export const limitTotal = (effect: Work, retries: number): Work =>
@@ -14,6 +16,16 @@ export const limitTotal = (effect: Work, retries: number): Work =>
       giveBack: () => {
         left++
         outer?.giveBack()
-      }
+      },
+      detached: outer?.detached
     })
   })
+
+/** Frees the runs inside an effect from the deadlines and total limits around it. */
+export const detached = (effect: Work): Work =>
+  Effect.updateContext(effect, (context: Context.Context<never>) =>
+    context.pipe(
+      Context.add(CurrentDeadlines, undefined),
+      Context.add(CurrentTotal, Context.get(context, CurrentTotal)?.detached)
+    )
+  )

@@ -7,9 +7,10 @@ import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import type { HttpMethod } from "effect/http/HttpMethod"
 import { hasProperty } from "effect/Predicate"
 import * as Stream from "effect/Stream"
-import type { ClientOptions } from "../../HttpRetry.ts"
+import type { ClientOptions } from "./public.ts"
 import type { Settings } from "../policy/settings.ts"
-import { valueOf } from "../engine/run.ts"
+import { type EffectTask, execute } from "../engine/loop.ts"
+import { valueOf } from "../engine/outcome.ts"
 import { isOneShot } from "./body.ts"
 import { exchange } from "./exchange.ts"
 import { safeWords } from "./network.ts"
@@ -58,28 +59,25 @@ export const retryingClient = (policy: Settings, options: ClientOptions): ((self
   const rules = rulesOf("HttpRetry.client", options, ["replayStreams"])
   const replayStreams = check.oneOf("replayStreams", options.replayStreams ?? false, [true, false])
   return HttpClient.transform((send, request) => {
-    const { body } = request
-    const work = exchange<Response>(
-      {
-        request,
-        replayable: body._tag === "Stream" ? replayStreams : body._tag !== "Raw" || !isOneShot(body.body),
-        task: (hold) => {
-          const held = Effect.onExit(send, (exit) =>
-            Effect.sync(() => {
-              const response = responseIn(valueOf(exit))
-              if (response) hold(response)
-            })
-          )
-          return { call: () => held }
-        },
-        responseIn,
-        headOf: (response) => response,
-        release,
-        standIns: standIns(request)
-      },
-      policy,
-      rules
-    )
+    const work = Effect.suspend(() => {
+      const { body } = request
+      const replayable = body._tag === "Stream" ? replayStreams : body._tag !== "Raw" || !isOneShot(body.body)
+      const sent = exchange<Response>(
+        { request, replayable, responseIn, headOf: (response) => response, release, standIns: standIns(request) },
+        policy,
+        rules
+      )
+      const call: EffectTask["call"] = ({ number }) =>
+        Effect.onExitPrimitive(send, (exit) => {
+          const response = responseIn(valueOf(exit))
+          if (response) sent.hold(number, response)
+          return undefined
+        })
+      return Effect.onExitPrimitive(
+        execute({ ...sent.task, call }, sent.policy),
+        (exit) => void sent.finish(valueOf(exit))
+      )
+    })
     return typed<Effect.Effect<Response, unknown>>(work)
   })
 }

@@ -1,8 +1,10 @@
 import { check, typed } from "@reprise/schedules/internal"
 import { hasProperty } from "effect/Predicate"
-import type { FetchOptions, ResponseHead } from "../../HttpRetry.ts"
+import type { FetchOptions, ResponseHead } from "./public.ts"
 import type { Settings } from "../policy/settings.ts"
-import { checkContext, promiseTask, toPromise } from "../runners/promise.ts"
+import type { Callable } from "../runners/call.ts"
+import { checkContext } from "../runners/options.ts"
+import { drive } from "../runners/promise.ts"
 import { bytesOf, isOneShot, snapshot } from "./body.ts"
 import { exchange, type Transport } from "./exchange.ts"
 import { safeWords } from "./network.ts"
@@ -62,23 +64,23 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
         url: isRequest(target) ? target.url : String(target),
         headers: Object.fromEntries(new Headers(init.headers ?? request?.headers))
       },
-      replayable: usesOwnBody ? body !== undefined : !isOneShot(init.body),
-      task: (hold) =>
-        promiseTask(async (attempt) => {
-          // The caller's signal must still be able to abort the body, after the run is over.
-          const either = signal ? AbortSignal.any([signal, attempt.signal]) : attempt.signal
-          const response = await send(
-            request && body ? new Request(request, { method: request.method, body }) : target,
-            {
-              ...inherited,
-              ...init,
-              signal: either
-            }
-          )
-          hold(response)
-          return response
-        }, signal)
+      replayable: usesOwnBody ? body !== undefined : !isOneShot(init.body)
     }
-    return typed(await toPromise(exchange(transport, policy, rules), signal, context))
+    const sent = exchange(transport, policy, rules)
+    const call: Callable = async (attempt) => {
+      // The caller's signal must still be able to abort the body, after the run is over.
+      const either = signal ? AbortSignal.any([signal, attempt.signal]) : attempt.signal
+      const resource = request && body ? new Request(request, { method: request.method, body }) : target
+      const response = await send(resource, { ...inherited, ...init, signal: either })
+      sent.hold(attempt.number, response)
+      return response
+    }
+    let response: unknown
+    try {
+      response = await drive(call, sent.task, sent.policy, { signal, context })
+      return typed(response)
+    } finally {
+      sent.finish(response)
+    }
   }
 }

@@ -1,6 +1,6 @@
 import * as Duration from "effect/Duration"
 import { parseRetryAfter, retryAfterDelay } from "effect/http/Headers"
-import type { ResponseHead } from "../../HttpRetry.ts"
+import type { ResponseHead } from "./public.ts"
 
 const decimal = (value = ""): number | undefined => (/^\d+(\.\d+)?$/.test(value.trim()) ? Number(value) : undefined)
 

@@ -1,6 +1,6 @@
 // The rules of HTTP, with the caller's overrides.
 import { check } from "@reprise/schedules/internal"
-import type { Options, RequestHead, ResponseHead } from "../../HttpRetry.ts"
+import type { Options, RequestHead, ResponseHead } from "./public.ts"
 import { askedWait } from "./retryAfter.ts"
 
 /** Checked options. */

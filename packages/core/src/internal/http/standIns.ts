@@ -5,7 +5,7 @@ import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
 import { AttemptTimeoutError, DeadlineExceededError } from "../../Errors.ts"
 import type { Event } from "../../Event.ts"
-import type { ResponseHead } from "../../HttpRetry.ts"
+import type { ResponseHead } from "./public.ts"
 
 /** Gives a value of the same type as a response or an error, without its credentials. */
 export type StandIns = (value: unknown) => unknown

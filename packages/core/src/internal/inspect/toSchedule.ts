@@ -1,7 +1,8 @@
 import { andThen, fromPlan, planOf } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
-import { classifyError, stops, wantsRetry } from "../engine/decision.ts"
+import { stops } from "../engine/decision.ts"
+import { judgeError, wantsRetry } from "../engine/judge.ts"
 import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts"
 import type { Settings } from "../policy/settings.ts"
 
@@ -10,12 +11,13 @@ const underDefaults = (policy: Settings, defaults: Defaults): Schedule.Schedule<
     text: "a policy",
     start: () => {
       const step = planOf(backoffOf(policy, defaults)).start()
-      return (tick) =>
-        wantsRetry(classifyError(policy, defaults, tick.failure))
-          ? andThen(step(tick), (wait) =>
-              wait === undefined || stops(policy, defaults, tick.n, tick.time, wait) ? undefined : wait
-            )
-          : undefined
+      return (tick) => {
+        if (!wantsRetry(judgeError(policy, defaults, tick.failure))) return undefined
+        return andThen(step(tick), (wait) => {
+          const isOver = wait === undefined || stops(policy, defaults, tick.n, tick.time, wait)
+          return isOver ? undefined : wait
+        })
+      }
     }
   })
 

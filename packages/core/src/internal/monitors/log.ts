@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as LogLevel from "effect/LogLevel"
 import type { Event } from "../../Event.ts"
-import type { Level } from "../../Monitor.ts"
+import type { Level } from "./public.ts"
 import { causeOf, messageOf, oneLine, printable } from "./text.ts"
 
 /** An event's facts, for logs and spans. They hold no text from an error. */
@@ -19,16 +19,16 @@ export const annotationsOf = (event: Event): Record<string, unknown> => ({
 /** Whether an event is a silent retry. */
 export const isSilent = (event: Event): boolean => event._tag === "Retrying" && event.silent
 
-/** Whether a fiber's logger would keep a line at this level. */
-export const isLogged = (level: LogLevel.Severity, fiber: Fiber.Fiber<unknown, unknown> | undefined): boolean =>
-  LogLevel.getOrdinal(level) >= LogLevel.getOrdinal(fiber?.cache.minimumLogLevel ?? "All")
+/** Whether a logger would keep a line at this level. */
+export const isLogged = (level: LogLevel.Severity, minimum: LogLevel.LogLevel = "All"): boolean =>
+  LogLevel.getOrdinal(level) >= LogLevel.getOrdinal(minimum)
 
 /** A monitor that logs each event at its level. It formats nothing that the minimum level would drop. */
 export const logAt =
   (levelOf: (event: Event) => Level) =>
   (event: Event): Effect.Effect<void> | undefined => {
     const level = isSilent(event) ? "None" : levelOf(event)
-    if (level === "None" || !isLogged(level, Fiber.getCurrent())) return undefined
+    if (level === "None" || !isLogged(level, Fiber.getCurrent()?.cache.minimumLogLevel)) return undefined
     return Effect.annotateLogs(
       Effect.logWithLevel(level)(messageOf(event), printable(causeOf(event))),
       annotationsOf(event)

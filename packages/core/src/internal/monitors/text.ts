@@ -2,8 +2,8 @@
 import { formatMillis } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import { format } from "effect/Formatter"
-import type { Event } from "../../Event.ts"
-import type { Outcome } from "../engine/seams.ts"
+import type { Event, Outcome } from "../../Event.ts"
+import { abridged } from "./abridged.ts"
 
 const LINE_LIMIT = 1000
 const STACK_LIMIT = 8000
@@ -19,10 +19,12 @@ export const oneLine = (text: string): string =>
     LINE_LIMIT
   )
 
+const textOf = (value: unknown): string => abridged(value, LINE_LIMIT) ?? format(value)
+
 /** Whatever was thrown, in words. It is not yet escaped. */
 export const failureText = (failure: unknown): string => {
   try {
-    const text = typeof failure === "string" ? failure : format(failure)
+    const text = typeof failure === "string" ? failure : textOf(failure)
     // A subclass that sets no name would pass for a plain Error.
     return failure instanceof Error ? text.replace(/^Error\b/, () => failure.constructor.name || "Error") : text
   } catch {
@@ -54,7 +56,7 @@ export const messageOf = (event: Event): string => {
 }
 
 const outcomeText = (outcome: Outcome): string =>
-  outcome._tag === "Success" ? `rejected result ${format(outcome.value)}` : failureText(thrownBy(outcome.cause))
+  outcome._tag === "Success" ? `rejected result ${textOf(outcome.value)}` : failureText(thrownBy(outcome.cause))
 
 /** Keeps a line break only before a stack frame, a nested cause or the brace that closes one. */
 const safeStack = (stack: string): string =>
@@ -66,18 +68,20 @@ const safeStack = (stack: string): string =>
     STACK_LIMIT
   )
 
-/** A cause that is safe for a logger to print: the same reasons, but a stand-in for each that has unsafe text. */
+/** A cause that is safe for a logger to print: the same reasons, but a stand-in for each that has unsafe text or is huge. */
 export const printable = (cause: Cause.Cause<unknown>): Cause.Cause<unknown> =>
   Cause.fromReasons(
     cause.reasons.map((reason) => {
       const alone = Cause.fromReasons([reason])
+      const failure = Cause.squash(alone)
       let stack: string
       try {
-        const raw = Cause.pretty(alone)
+        const short = abridged(failure, LINE_LIMIT)
+        const raw = short ? String(Object(failure).stack ?? short) : Cause.pretty(alone)
         stack = safeStack(raw)
-        if (stack === raw) return reason
+        if (stack === raw && !short) return reason
       } catch {
-        stack = oneLine(failureText(Cause.squash(alone)))
+        stack = oneLine(failureText(failure))
       }
       const [, name = "Error", message = ""] = /^(?:(\w+): )?(.*)/.exec(stack) ?? []
       const standIn = { name, message, stack }

@@ -3,8 +3,8 @@ import type { Classifier, Termination } from "@reprise/schedules"
 import { type AnySchedule, check } from "@reprise/schedules/internal"
 import { hasProperty } from "effect/Predicate"
 import { isSchedule } from "effect/Schedule"
-import type { Monitor } from "../../Monitor.ts"
-import type { Guards } from "../engine/seams.ts"
+import type { Monitor } from "../monitors/public.ts"
+import type { Guards } from "./guards.ts"
 
 /** Marks a policy that has piped steps, and so a spread of one. */
 export const HasSteps = /* @__PURE__ */ Symbol.for("@reprise/steps")

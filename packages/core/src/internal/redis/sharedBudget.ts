@@ -2,9 +2,9 @@
 import * as Effect from "effect/Effect"
 import { Redis } from "effect/persistence/Redis"
 import type { Scope } from "effect/Scope"
-import type { Budget } from "../../Budget.ts"
 import { budgetOf, Ledger, type Terms } from "../guards/budget.ts"
-import type { Run } from "../engine/run.ts"
+import type { Budget } from "../guards/public.ts"
+import type { GuardedRun as Run } from "../policy/guards.ts"
 import { failureText, oneLine, thrownBy } from "../monitors/text.ts"
 import { exchange } from "./store.ts"
 
@@ -56,16 +56,20 @@ export const sharedBudget = (key: string, terms: Terms, timeout: number): Effect
 
     const settle = (run: Run, answer: boolean | undefined): boolean => {
       if (answer) ledger.spent(run)
-      return answer ?? ledger.spend(run)
+      return answer ?? ledger.spend(run) !== undefined
     }
 
     return budgetOf({
       text: `Redis ${terms.text}`,
-      local: false,
-      started: (run) => {
+      immediate: false,
+      open: (run) => {
         ledger.started(run)
         if (!down) unreported++
-      },
-      spend: (run) => (down ? ledger.spend(run) : Effect.map(ask(true), (answer) => settle(run, answer)))
+        return {
+          spend: () => (down ? settle(run, undefined) : Effect.map(ask(true), (answer) => settle(run, answer))),
+          // Redis has counted it, and too few retries is the safe side.
+          giveBack: () => {}
+        }
+      }
     })
   })

@@ -1,40 +1,34 @@
 // The runners for Effects.
-import { check } from "@reprise/schedules/internal"
+import { check, type Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
-import type { Ended, Exhausted } from "../../Event.ts"
-import type { Report } from "../../Retry.ts"
-import { execute } from "../engine/loop.ts"
+import type { Ended, Event, Exhausted, Outcome } from "../../Event.ts"
+import { type EffectTask, execute } from "../engine/loop.ts"
 import type { Settings } from "../policy/settings.ts"
-import type { Outcome, Task, Work } from "../engine/seams.ts"
+import type { Report } from "./public.ts"
 
-const taskOf = (effect: Work, relay?: Task["relay"]): Task => {
+/** The task of running an Effect. */
+export const taskOf = (effect: Work): EffectTask => {
   if (!Effect.isEffect(effect)) check.refuse("what is retried", effect, "an Effect (Retry.promise takes a function)")
-  return { call: () => effect, relay }
+  return { call: () => effect }
 }
 
 /** Retries an Effect. */
 export const run = (effect: Work, policy: Settings): Work => execute(taskOf(effect), policy)
 
 /** Runs a task, and goes on with its exit and its closing event. */
-const executeThen = (task: Task, policy: Settings, f: (exit: Outcome, ended: Ended) => Work): Work =>
+export const executeThen = (task: EffectTask, policy: Settings, f: (exit: Outcome, ended: Ended) => Work): Work =>
   Effect.suspend(() => {
     let ended: Ended
-    const relay: Task["relay"] = (event, tell) => {
+    const observe = (event: Event): void => {
       if (event._tag !== "Retrying") ended = event
-      return task.relay ? task.relay(event, tell) : tell(event)
+      task.observe?.(event)
     }
-    return Effect.flatMap(Effect.exit(execute({ ...task, relay }, policy)), (exit) => f(exit, ended))
+    return Effect.flatMap(Effect.exit(execute({ ...task, observe }, policy)), (exit) => f(exit, ended))
   })
-
-/** Runs a task, with a fallback for exhaustion if there is one. */
-export const executeOrElse = (task: Task, policy: Settings, orElse: ((event: Exhausted) => Work) | undefined): Work =>
-  orElse
-    ? executeThen(task, policy, (exit, ended) => (ended._tag === "Exhausted" ? orElse(ended) : exit))
-    : execute(task, policy)
 
 /** Retries an Effect, with a fallback for exhaustion. */
 export const runOrElse = (effect: Work, policy: Settings, orElse: (event: Exhausted) => Work): Work =>
-  executeOrElse(taskOf(effect), policy, orElse)
+  executeThen(taskOf(effect), policy, (exit, ended) => (ended._tag === "Exhausted" ? orElse(ended) : exit))
 
 const KEPT_FAILURES = 10
 
@@ -42,18 +36,17 @@ const KEPT_FAILURES = 10
 export const report = (effect: Work, policy: Settings): Work =>
   Effect.suspend(() => {
     const failures: Array<Outcome> = []
-    const task = taskOf(effect, (event, tell) => {
-      const failed = event._tag !== "Succeeded" && event._tag !== "Cancelled"
-      if (failed && failures.push(event.outcome) > KEPT_FAILURES) failures.splice(1, 1)
-      return tell(event)
+    let counted = 0
+    const observe = (event: Event): void => {
+      if (event._tag === "Succeeded" || event._tag === "Cancelled") return
+      // A run can end on a failure that it had meant to retry.
+      if (event.attempts === counted) failures.pop()
+      counted = event.attempts
+      failures.push(event.outcome)
+      if (failures.length > KEPT_FAILURES) failures.splice(1, 1)
+    }
+    return executeThen({ ...taskOf(effect), observe }, policy, (exit, ended) => {
+      const { attempts, elapsed } = ended
+      return Effect.succeed<Report<unknown, unknown>>({ exit, attempts, elapsed, ended, failures })
     })
-    return executeThen(task, policy, (exit, ended) =>
-      Effect.succeed<Report<unknown, unknown>>({
-        exit,
-        attempts: ended.attempts,
-        elapsed: ended.elapsed,
-        ended,
-        failures
-      })
-    )
   })

@@ -1,143 +1,115 @@
-// The runner for Promises.
-import { check } from "@reprise/schedules/internal"
-import { Clock } from "effect/Clock"
+// The runner for Promises. An async function drives the engine's steps, so each call is made in its caller's stack.
+import { check, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type { Attempt, PromiseAttempt, PromiseOptions } from "../../Retry.ts"
-import { noGuards, type Settings, settingsOf } from "../policy/settings.ts"
-import { firstAttempt, type Outcome, type Task, type Work } from "../engine/seams.ts"
+import type { Outcome } from "../../Event.ts"
+import { begin } from "../engine/run.ts"
+import type { Run, Task } from "../engine/seams.ts"
 import { thrownBy } from "../monitors/text.ts"
-import { executeOrElse } from "./effect.ts"
+import type { Hedge } from "../policy/guards.ts"
+import type { Attempt } from "../policy/public.ts"
+import { type Settings, settingsOf } from "../policy/settings.ts"
+import { Abortable, asCopy, type Call, type Callable, startCall } from "./call.ts"
+import { checkOptions, fallbackOf, type Options } from "./options.ts"
+import { onAbort } from "./signals.ts"
 
-type Call = (attempt: PromiseAttempt) => unknown
+/** Passes the caller's abort on to whatever a run is waiting for. */
+class Waiter {
+  readonly signal: AbortSignal | undefined
+  readonly stop: (() => void) | undefined
+  #cancel: ((reason: unknown) => void) | undefined
 
-/** The clock of a run that is given no other. */
-export const liveClock: Clock = /* @__PURE__ */ Context.get(/* @__PURE__ */ Context.empty(), Clock)
-
-class Abortable implements PromiseAttempt {
-  readonly number: number
-  readonly elapsed: number
-  readonly previous: Attempt["previous"]
-  // Made on first use, as it costs more than all the rest of a successful run.
-  #controller: AbortController | undefined
-
-  constructor(attempt: Attempt) {
-    this.number = attempt.number
-    this.elapsed = attempt.elapsed
-    this.previous = attempt.previous
+  constructor(signal: AbortSignal | undefined) {
+    this.signal = signal
+    this.stop = signal && onAbort(signal, () => this.#cancel?.(signal.reason))
   }
 
-  get signal(): AbortSignal {
-    return (this.#controller ??= new AbortController()).signal
+  /** Says what to cancel, in place of the last thing. */
+  waitsOn(cancel: ((reason: unknown) => void) | undefined): void {
+    this.#cancel = cancel
+    if (this.signal?.aborted) cancel?.(this.signal.reason)
   }
 
-  static abort(attempt: Abortable, reason: unknown): void {
-    ;(attempt.#controller ??= new AbortController()).abort(reason)
-  }
-}
-
-/** Calls a function so that a throw is a rejection. */
-const invoke = (fn: Call, attempt: PromiseAttempt): Promise<unknown> => {
-  try {
-    return Promise.resolve(fn(attempt))
-  } catch (error) {
-    return Promise.reject(error)
-  }
-}
-
-/** The task of calling a function. An interrupted attempt has its signal aborted, and is not waited for. */
-export const promiseTask = (fn: Call, signal?: AbortSignal, startedAt?: bigint): Task => ({
-  signal,
-  startedAt,
-  call: (attempt) =>
-    Effect.callback((resume) => {
-      const current = new Abortable(attempt)
-      const settle = (outcome: Outcome): void => resume(signal?.aborted ? Effect.interrupt : outcome)
-      invoke(fn, current).then(
-        (value) => settle(Exit.succeed(value)),
-        (error) => settle(Exit.fail(error))
-      )
-      return Effect.sync(() => Abortable.abort(current, signal?.reason))
+  /** Runs work that never fails, in a fiber. An abort interrupts it, and does not wait for it. */
+  inFiber(run: Run, build: (resolve: () => void) => Work): Promise<void> {
+    return new Promise((resolve) => {
+      const fiber = Effect.runForkWith(run.context)(Effect.suspend(() => build(resolve)))
+      fiber.addObserver(() => resolve())
+      this.waitsOn(() => {
+        fiber.interruptUnsafe()
+        resolve()
+      })
     })
-})
+  }
 
-/** Runs work as a Promise that rejects with exactly what was thrown, or at once with the reason of an abort. */
-export const toPromise = (work: Work, signal?: AbortSignal, context = Context.empty()): Promise<unknown> =>
-  new Promise((resolve, reject) => {
-    const fiber = Effect.runForkWith(context)(work)
-    const abort = (): void => {
-      reject(signal?.reason)
-      fiber.interruptUnsafe()
-    }
-    if (signal?.aborted) abort()
-    else signal?.addEventListener("abort", abort)
-    fiber.addObserver((exit) => {
-      signal?.removeEventListener("abort", abort)
-      if (exit._tag === "Success") resolve(exit.value)
-      else reject(thrownBy(exit.cause))
+  /** Settles as a result does, or rejects at once on an abort. */
+  orAbort(result: unknown): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      Promise.resolve(result).then(resolve, reject)
+      this.waitsOn(reject)
     })
-  })
-
-/** Refuses a `context` option that is not a Context. */
-export const checkContext = (context: unknown): void => {
-  if (context !== undefined && !Context.isContext(context)) check.refuse("context", context, "an Effect Context")
+  }
 }
 
-/** Refuses bad options of a runner that starts outside Effect. */
-export const checkOptions = <B>(
-  owner: string,
-  options: PromiseOptions<unknown, B, never>,
-  known: Array<string>
-): void => {
-  const { context, orElse, signal } = check.options(owner, options, known)
-  if (orElse !== undefined) check.func("orElse", orElse)
-  checkContext(context)
-  if (signal !== undefined && typeof signal?.aborted !== "boolean") check.refuse("signal", signal, "an AbortSignal")
-}
-
-const start = (
-  fn: Call,
-  policy: Settings,
-  options: PromiseOptions<unknown, unknown, never>,
-  startedAt?: bigint
-): Promise<unknown> => {
-  const { context, orElse, signal } = options
-  const task = promiseTask(fn, signal, startedAt)
-  return toPromise(
-    executeOrElse(task, policy, orElse && ((event) => Effect.promise(async () => orElse(event)))),
-    signal,
-    context
+const race = (run: Run, hedge: Hedge, fn: Callable, first: Attempt, call: Call, waiter: Waiter): Promise<void> =>
+  waiter.inFiber(run, (resolve) =>
+    hedge.race(run, first, (attempt) =>
+      asCopy(attempt === first ? call : startCall(fn, attempt, run.timer), waiter.signal, resolve)
+    )
   )
+
+/** Retries a function, and rejects with exactly what it threw, or at once with the reason of an abort. */
+export const drive = async (fn: Callable, task: Task, policy: Settings, options: Options): Promise<unknown> => {
+  const { context = Context.empty(), orElse, signal } = options
+  const fallback = orElse && fallbackOf(orElse)
+  const run = begin(fallback ? { ...task, observe: fallback.observe } : task, policy, context)
+  const { hedge } = policy.guards
+  const waiter = new Waiter(signal)
+  try {
+    while (!run.end && !signal?.aborted) {
+      const attempt = run.startAttempt()
+      // With nothing to cut it short, a call is simply awaited.
+      const call = signal || run.timer || hedge ? startCall(fn, attempt, run.timer) : undefined
+      if (call && hedge) await race(run, hedge, fn, attempt, call, waiter)
+      else {
+        let outcome: Outcome
+        waiter.waitsOn(call?.cancel)
+        try {
+          outcome = Exit.succeed(await (call ? call.result : fn(new Abortable(attempt))))
+        } catch (error) {
+          outcome = Exit.fail(error)
+        }
+        waiter.waitsOn(undefined)
+        call?.disarm?.()
+        if (!signal?.aborted) run.take(attempt, outcome)
+      }
+      if (!run.end && !signal?.aborted) await waiter.inFiber(run, () => run.pause())
+    }
+
+    const result = run.end?.result
+    const closing = run.close(result ?? Exit.interrupt())
+    if (closing) await waiter.inFiber(run, () => Effect.uninterruptible(closing))
+    if (!result) throw signal?.reason
+    if (fallback?.call) return await waiter.orAbort(fallback.call())
+    if (result._tag === "Success") return result.value
+    throw thrownBy(result.cause)
+  } finally {
+    waiter.stop?.()
+  }
 }
 
-/** Retries a function whose first call, begun at `startedAt`, has given `first`. */
-export const resume = (
-  first: Promise<unknown>,
-  startedAt: bigint,
-  fn: Call,
-  policy: Settings,
-  options: PromiseOptions<unknown, unknown, never> = {}
-): Promise<unknown> => {
-  const enter = (): Promise<unknown> =>
-    start((attempt) => (attempt.number > 1 ? fn(attempt) : first), policy, options, startedAt)
-  // With no one to judge it, time it or be told of it, a first success needs no engine.
-  return policy.guards === noGuards && !policy.monitor && !policy.retryOnResult ? first.then(undefined, enter) : enter()
-}
+const plain: Task = {}
+const none: Options = {}
+const known = ["signal", "orElse", "context"]
 
 /** Retries a function that returns a Promise. */
-export const promise = (
-  fn: Call,
-  input: unknown,
-  options?: PromiseOptions<unknown, unknown, never>
-): Promise<unknown> => {
+export const promise = (fn: Callable, input: unknown, options: Options = none): Promise<unknown> => {
   try {
     const policy = settingsOf(input)
     check.func("what Retry.promise retries", fn)
-    if (options !== undefined) checkOptions("Retry.promise", options, ["signal", "orElse", "context"])
-    if (options?.signal || options?.context || policy.guards !== noGuards) return start(fn, policy, options ?? {})
-    const startedAt = liveClock.monotonicTimeNanosUnsafe()
-    return resume(invoke(fn, new Abortable(firstAttempt)), startedAt, fn, policy, options)
+    if (options !== none) checkOptions("Retry.promise", options, known)
+    return drive(fn, plain, policy, options)
   } catch (error) {
     return Promise.reject(error)
   }

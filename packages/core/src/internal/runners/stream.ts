@@ -1,25 +1,36 @@
-// The runner for Streams. The engine runs in a fiber of its own, where an attempt is one subscription, and it pulls a
-// chunk only when the consumer has asked for one.
+// The runner for Streams. The consumer's own pulls drive the engine's steps, and an attempt is one subscription.
+import { typed, type Work } from "@reprise/schedules/internal"
 import type { NonEmptyReadonlyArray } from "effect/Array"
-import type * as Cause from "effect/Cause"
+import * as Cause from "effect/Cause"
 import * as Channel from "effect/Channel"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Latch from "effect/Latch"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import * as Pull from "effect/Pull"
-import * as Queue from "effect/Queue"
-import type { Scope } from "effect/Scope"
+import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { execute } from "../engine/loop.ts"
-import { derive, type Settings } from "../policy/settings.ts"
-import type { Run } from "../engine/run.ts"
-import type { Task, Work } from "../engine/seams.ts"
+import type { Outcome } from "../../Event.ts"
+import { withAttempt } from "../engine/references.ts"
+import { begin } from "../engine/run.ts"
+import type { Run } from "../engine/seams.ts"
+import { instant, since } from "../engine/time.ts"
+import type { Attempt } from "../policy/public.ts"
+import type { Settings } from "../policy/settings.ts"
 
 type Elements = Stream.Stream<unknown, unknown>
 type Chunk = NonEmptyReadonlyArray<unknown>
 
 /** A stream, or a function that resumes one. */
 export type Source = Elements | ((last: Option.Option<unknown>) => Elements)
+
+/** What starts the count afresh. */
+export interface Resets {
+  /** Milliseconds that the consumer has waited on one subscription. */
+  readonly after: number
+  readonly onElement: boolean
+}
 
 /** Refuses the parts of a policy that mean nothing for a stream. */
 export const checkForStream = (policy: Settings): void => {
@@ -29,53 +40,140 @@ export const checkForStream = (policy: Settings): void => {
     throw new TypeError("Retry.stream cannot use retryOnResult: a stream has no result. Fail it instead")
 }
 
-/** Makes the failure at hand the first of a new run. */
-const restart = (run: Run): void => {
-  run.attempts = 1
-  run.step = undefined
-  run.skipped = 0
-  run.startedAt = run.clock.monotonicTimeNanosUnsafe()
+interface Subscription {
+  readonly attempt: Attempt
+  readonly scope: Scope.Closeable
+  /** Milliseconds spent in its pulls. The consumer's time between them says nothing of the source's health. */
+  lasted: number
+  hasDelivered: boolean
 }
 
-const open = (source: Source, policy: Settings, resetAfter: number, scope: Scope): Effect.Effect<Work<Chunk>> =>
-  Effect.gen(function* () {
-    const chunks = yield* Queue.unbounded<Chunk, unknown>()
-    const wanted = Latch.makeUnsafe()
-    let last = Option.none<unknown>()
+/** One consumption of a retried stream. */
+class Consumption {
+  /** What the consumer's next pull does. */
+  next: Work<Chunk> = Cause.done()
+  readonly #source: Source
+  readonly #resets: Resets
+  readonly #scope: Scope.Scope
+  readonly #run: Run
+  #last = Option.none<unknown>()
+  /** Releases the subscription that has failed. */
+  #release: Work = Effect.void
+  #isClosed = false
 
-    const deliver = (chunk: Chunk): void => {
-      last = Option.some(chunk.at(-1))
-      wanted.closeUnsafe()
-      Queue.offerUnsafe(chunks, chunk)
-    }
+  constructor(source: Source, policy: Settings, resets: Resets, scope: Scope.Scope, context: Context.Context<never>) {
+    this.#source = source
+    this.#resets = resets
+    this.#scope = scope
+    this.#run = begin({ windDown: () => this.#release }, policy, context)
+  }
 
-    const call: Task["call"] = (attempt, run) => {
-      // The timeout bounds each silence of the source, not a healthy subscription or a slow consumer.
-      const timed = <A>(work: Work<A>): Work<A> => policy.guards.attemptTimeout?.around(work, run) ?? work
-      const subscription = Effect.scopedWith((own) =>
-        Effect.gen(function* () {
-          const pull = yield* timed(
-            Channel.toPullScoped((typeof source === "function" ? source(last) : source).channel, own)
-          )
-          const next = Effect.map(Effect.andThen(wanted.await, timed(pull)), deliver)
-          return yield* Pull.catchDone(Effect.forever(next, { disableYield: true }), () => Effect.void)
-        })
-      )
-      return Effect.tapError(subscription, () =>
-        Effect.sync(() => run.elapsed() - attempt.elapsed >= resetAfter && restart(run))
-      )
-    }
+  /** Opens a subscription. Its failure is left for the next pull. */
+  subscribe(): Work {
+    const attempt = this.#run.startAttempt()
+    const subscription = { attempt, scope: Scope.forkUnsafe(this.#scope), lasted: 0, hasDelivered: false }
+    const open = Effect.suspend(() => {
+      const elements = typeof this.#source === "function" ? this.#source(this.#last) : this.#source
+      return Channel.toPullScoped(elements.channel, subscription.scope)
+    })
+    const opened = Effect.matchCause(this.#within(subscription, open), {
+      onSuccess: (pull) => this.#pullFrom(subscription, this.#within(subscription, pull)),
+      onFailure: (cause) => this.#pullFrom(subscription, Effect.failCause(cause))
+    })
+    // A pull can be interrupted, and made again.
+    this.next = Effect.flatMap(opened, () => this.next)
+    return opened
+  }
 
-    yield* execute({ call }, derive(policy, {}, { attemptTimeout: undefined })).pipe(
-      Effect.matchCauseEffect({
-        onSuccess: () => Queue.end<Chunk, unknown>(chunks),
-        onFailure: (cause: Cause.Cause<unknown>) => Queue.failCause(chunks, cause)
-      }),
-      Effect.forkIn(scope)
+  /** Sends the closing event, unless it has been sent. */
+  close(exit: Outcome): Effect.Effect<void> {
+    if (this.#isClosed) return Effect.void
+    this.#isClosed = true
+    return Effect.uninterruptible(this.#run.close(exit) ?? Effect.void)
+  }
+
+  /** Runs a part of a subscription with its attempt, under the run's timer and a stopwatch. */
+  #within<A>(subscription: Subscription, work: Work<A>): Work<A> {
+    const { clock, timer } = this.#run
+    const shown = Effect.updateContext(work, (context: Context.Context<never>) =>
+      withAttempt(context, subscription.attempt)
     )
-    return Effect.andThen(wanted.open, Queue.take(chunks))
-  })
+    const timed: Work<A> = timer ? typed(Effect.suspend(() => Effect.flatten(timer.pull(shown)))) : shown
+    if (this.#resets.after === Infinity) return timed
+    return Effect.suspend(() => {
+      if (subscription.lasted >= this.#resets.after) return timed
+      const start = instant(clock)
+      return Effect.onExitPrimitive(timed, () => void (subscription.lasted += since(clock, start)))
+    })
+  }
+
+  #pullFrom(subscription: Subscription, pull: Work<Chunk>): void {
+    const note = (chunk: Chunk): Chunk => {
+      subscription.hasDelivered = true
+      this.#last = Option.some(chunk.at(-1))
+      return chunk
+    }
+    const needsNotes = this.#resets.onElement || typeof this.#source === "function"
+    this.next = Effect.catchCause(needsNotes ? Effect.map(pull, note) : pull, (cause) =>
+      this.#ended(subscription, cause)
+    )
+  }
+
+  /** What follows a subscription runs in a fiber of its own, so that an interrupted pull neither repeats nor loses it. */
+  #ended(subscription: Subscription, cause: Cause.Cause<unknown>): Work<Chunk> {
+    const recovery = Effect.forkIn(this.#recover(subscription, cause), this.#scope, { startImmediately: true })
+    const started = Effect.map(recovery, (fiber) => {
+      this.next = Effect.flatMap(Fiber.join(fiber), (result) => this.#goOn(result, cause))
+    })
+    return Effect.flatMap(Effect.uninterruptible(started), () => this.next)
+  }
+
+  /** Takes a subscription's outcome, and waits for the next. Gives the run's result if there is to be none. */
+  #recover(subscription: Subscription, cause: Cause.Cause<unknown>): Work<Outcome | undefined> {
+    const run = this.#run
+    const exit = Pull.doneExitFromCause(cause)
+    const release = Scope.close(subscription.scope, exit)
+    // Unless it is retried, a first subscription is left to the consumer's scope, as the bare source would be. A later
+    // one is released when it ends, as under `Stream.retry`.
+    const isFirst = run.calls === 1
+    this.#release = isFirst ? release : Effect.void
+    const outcome = Effect.exit(isFirst ? exit : Effect.andThen(release, exit))
+
+    const paused = Effect.flatMap(outcome, (taken) => {
+      run.take(subscription.attempt, taken)
+      if (run.end) return Effect.void
+      if (this.#wasHealthy(subscription)) run.restart()
+      return run.pause()
+    })
+    return Effect.flatMap(paused, () => {
+      const result = run.end?.result
+      return Effect.as(result ? this.close(result) : Effect.void, result)
+    })
+  }
+
+  #wasHealthy({ hasDelivered, lasted }: Subscription): boolean {
+    return lasted >= this.#resets.after || (hasDelivered && this.#resets.onElement)
+  }
+
+  #goOn(result: Outcome | undefined, done: Cause.Cause<unknown>): Work<Chunk> {
+    if (!result) return Effect.flatMap(this.subscribe(), () => this.next)
+    this.next = Effect.failCause(result._tag === "Failure" ? result.cause : done)
+    return this.next
+  }
+}
 
 /** Subscribes again to a stream that fails. */
-export const stream = (source: Source, policy: Settings, resetAfter: number): Elements =>
-  Stream.fromChannel(Channel.fromTransform((_, scope) => open(source, policy, resetAfter, scope)))
+export const stream = (source: Source, policy: Settings, resets: Resets): Elements =>
+  Stream.fromChannel(
+    Channel.fromTransform((_, scope) =>
+      Effect.withFiber(({ context }) => {
+        const consumption = new Consumption(source, policy, resets, scope, context)
+        // Added first, so that it runs after the source's finalizers. A consumer that stops early cancels the run.
+        const cancel = Effect.suspend(() => consumption.close(Exit.interrupt()))
+        return Scope.addFinalizer(scope, Effect.provideContext(cancel, context)).pipe(
+          Effect.andThen(() => consumption.subscribe()),
+          Effect.as(Effect.suspend(() => consumption.next))
+        )
+      })
+    )
+  )

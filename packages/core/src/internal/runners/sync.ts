@@ -1,5 +1,5 @@
 // The runner for blocking code.
-import { check } from "@reprise/schedules/internal"
+import { check, type Work } from "@reprise/schedules/internal"
 import { Clock } from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
@@ -8,13 +8,16 @@ import * as Exit from "effect/Exit"
 import { isPromiseLike } from "effect/Predicate"
 import { MixedScheduler } from "effect/Scheduler"
 import type { TestClock } from "effect/testing/TestClock"
-import type { Attempt, SyncOptions } from "../../Retry.ts"
+import type { Outcome } from "../../Event.ts"
+import { CurrentSleep } from "../engine/references.ts"
+import { begin } from "../engine/run.ts"
+import type { Task } from "../engine/seams.ts"
+import { liveClock } from "../engine/time.ts"
 import { warn } from "../monitors/notify.ts"
-import { type Settings, settingsOf } from "../policy/settings.ts"
-import { CurrentSleep, type Outcome, type Task, type Work } from "../engine/seams.ts"
 import { thrownBy } from "../monitors/text.ts"
-import { executeOrElse } from "./effect.ts"
-import { checkOptions, liveClock } from "./promise.ts"
+import type { Attempt } from "../policy/public.ts"
+import { type Settings, settingsOf } from "../policy/settings.ts"
+import { checkOptions, fallbackOf, type Options } from "./options.ts"
 
 const cannot = (what: string, cause?: unknown): TypeError =>
   new TypeError(`Retry.sync cannot ${what}. Use Retry.promise, or Retry.wrap, instead.`, cause ? { cause } : {})
@@ -23,7 +26,7 @@ const cannot = (what: string, cause?: unknown): TypeError =>
 export const blockingPolicy = (input: unknown): Settings => {
   const policy = settingsOf(input)
   const { attemptTimeout, budget, deadline, hedge } = policy.guards
-  const concurrent = attemptTimeout ?? deadline ?? hedge ?? (budget?.local ? undefined : budget)
+  const concurrent = attemptTimeout ?? deadline ?? hedge ?? (budget?.immediate ? undefined : budget)
   if (concurrent) throw cannot(`use a policy that needs concurrency (${concurrent.text})`)
   return policy
 }
@@ -49,10 +52,8 @@ const sleepOn = (clock: Clock & Partial<Pick<TestClock, "adjust">>): ((millis: n
 
 const callOnce = (fn: (attempt: Attempt) => unknown, attempt: Attempt): Outcome => {
   try {
-    const result = fn(attempt)
-    if (!isPromiseLike(result)) return Exit.succeed(result)
-    result.then(undefined, () => {})
-    return Exit.die(cannot("retry a function that returns a Promise"))
+    const result = check.handled(fn(attempt))
+    return isPromiseLike(result) ? Exit.die(cannot("retry a function that returns a Promise")) : Exit.succeed(result)
   } catch (error) {
     return Exit.fail(error)
   }
@@ -69,31 +70,40 @@ const relay: Task["relay"] = (event, tell) => {
   )
 }
 
-/** Like `Effect.runSync`, but it also drives forked fibers, which `TestClock.adjust` needs. */
-const runNow = (work: Work, context: Context.Context<never>): unknown => {
+/** Runs work that never fails, and says whether it has ended. It also drives forked fibers, which `TestClock.adjust` needs. */
+const runNow = (work: Work, context: Context.Context<never>): boolean => {
   const dispatcher = new MixedScheduler("sync").makeDispatcher()
   const fiber = Effect.runForkWith(context)(work, {
     scheduler: { executionMode: "sync", shouldYield: () => false, makeDispatcher: () => dispatcher }
   })
   dispatcher.flush()
-  const exit = fiber.pollUnsafe()
-  if (exit?._tag === "Success") return exit.value
-  if (exit) throw thrownBy(exit.cause)
+  if (fiber.pollUnsafe()) return true
   fiber.interruptUnsafe()
-  throw cannot("wait for a schedule or a clock that is asynchronous")
+  return false
 }
 
-/** Retries a blocking function, under a policy from `blockingPolicy`. */
-export const sync = (
-  fn: (attempt: Attempt) => unknown,
-  policy: Settings,
-  options: SyncOptions<unknown, unknown, never> = {}
-): unknown => {
+/** Retries a blocking function, under a policy from `blockingPolicy`. Each call is made in the caller's stack. */
+export const sync = (fn: (attempt: Attempt) => unknown, policy: Settings, options: Options = {}): unknown => {
   check.func("what Retry.sync retries", fn)
   checkOptions("Retry.sync", options, ["orElse", "context"])
-  const { context = Context.empty(), orElse } = options
-  const sleep = Context.get(context, CurrentSleep) ?? sleepOn(Context.get(context, Clock))
-  const task: Task = { call: (attempt) => Effect.suspend(() => callOnce(fn, attempt)), relay }
-  const work = executeOrElse(task, policy, orElse && ((event) => Effect.sync(() => orElse(event))))
-  return runNow(work, Context.add(context, CurrentSleep, sleep))
+  const { context: given = Context.empty(), orElse } = options
+  const sleep = Context.get(given, CurrentSleep) ?? sleepOn(Context.get(given, Clock))
+  const context = Context.add(given, CurrentSleep, sleep)
+  const fallback = orElse && fallbackOf(orElse)
+  const run = begin({ relay, observe: fallback?.observe }, policy, context)
+  const pause = Effect.suspend(() => run.pause())
+
+  while (!run.end) {
+    const attempt = run.startAttempt()
+    run.take(attempt, callOnce(fn, attempt))
+    if (!run.end && !runNow(pause, context)) break
+  }
+
+  const result = run.end?.result
+  const closing = run.close(result ?? Exit.interrupt())
+  if (closing) runNow(closing, context)
+  if (!result) throw cannot("wait for a schedule or a clock that is asynchronous")
+  if (fallback?.call) return fallback.call()
+  if (result._tag === "Success") return result.value
+  throw thrownBy(result.cause)
 }

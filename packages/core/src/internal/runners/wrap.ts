@@ -1,12 +1,13 @@
 // Functions and methods that retry themselves.
-import { check, typed } from "@reprise/schedules/internal"
+import { check, typed, type Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Effectable from "effect/Effectable"
 import { isPromiseLike } from "effect/Predicate"
+import { instant, liveClock } from "../engine/time.ts"
 import type { Settings } from "../policy/settings.ts"
-import type { Work } from "../engine/seams.ts"
+import type { Callable } from "./call.ts"
 import { run } from "./effect.ts"
-import { liveClock, resume } from "./promise.ts"
+import { drive } from "./promise.ts"
 import { sync } from "./sync.ts"
 
 type Method = (this: unknown, ...args: Array<unknown>) => unknown
@@ -20,17 +21,22 @@ const around = (fn: Method, retry: (call: () => unknown) => unknown): Method => 
   return Object.defineProperties(wrapped, { name: { value: fn.name }, length: { value: fn.length } })
 }
 
-/** Wraps a function that returns a Promise or an Effect. Only its first call can show which. */
-export const wrap = (fn: Method, policy: Settings): Method =>
-  around(fn, (call) => {
-    const startedAt = liveClock.monotonicTimeNanosUnsafe()
+const isEffect = (result: unknown): result is Work => Effect.isEffect(result) && !isPromiseLike(result)
+
+/** Wraps a function that returns a Promise or an Effect. Only a call that returns can show which. */
+export const wrap = (fn: Method, policy: Settings): Method => {
+  let returnsEffects = false
+  return around(fn, (call) => {
+    const task = { startedAt: instant(liveClock) }
     let first: unknown
     try {
       first = call()
-    } catch (error) {
-      return eitherKind(error, (signal) => resume(Promise.reject(error), startedAt, call, policy, { signal }))
+    } catch (thrown) {
+      if (returnsEffects) return run(Effect.die(thrown), policy)
+      return eitherKind(thrown, call, (retried, signal) => drive(retried, task, policy, { signal }))
     }
-    if (isPromiseLike(first) || !Effect.isEffect(first)) return resume(Promise.resolve(first), startedAt, call, policy)
+    if (!isEffect(first)) return drive(({ number }) => (number > 1 ? call() : first), task, policy, {})
+    returnsEffects = true
     const next = (): Work => {
       const effect = first ?? call()
       first = undefined
@@ -38,16 +44,30 @@ export const wrap = (fn: Method, policy: Settings): Method =>
     }
     return run(Effect.suspend(next), policy)
   })
+}
 
 /**
- * A function that throws has not shown its kind. So the answer is the Promise of a run in which the throw was a failed
- * attempt, and also an Effect: running it cancels that run, and dies with what was thrown.
+ * A function that has only ever thrown has not shown its kind. So the answer is the Promise of a run in which the throw
+ * was a failed attempt, and also an Effect: running it cancels that run, and dies with what was thrown.
  */
-const eitherKind = (thrown: unknown, start: (signal: AbortSignal) => Promise<unknown>): Promise<unknown> => {
+const eitherKind = (
+  thrown: unknown,
+  call: () => unknown,
+  start: (retried: Callable, signal: AbortSignal) => Promise<unknown>
+): Promise<unknown> => {
   const controller = new AbortController()
-  const promise = start(controller.signal)
-  const evaluate = (): Effect.Effect<never> => {
-    promise.catch(() => {})
+  const retried: Callable = ({ number }) => {
+    if (number === 1) throw thrown
+    const result = call()
+    if (isEffect(result)) controller.abort(thrown)
+    return result
+  }
+  // No one awaits it if it is an Effect. It is marked as handled only at the end, which keeps the caller in the stacks.
+  const promise: Promise<unknown> = start(retried, controller.signal).catch((error: unknown) => {
+    void check.handled(promise)
+    throw error
+  })
+  const evaluate = (): Work => {
     controller.abort()
     return Effect.die(thrown)
   }

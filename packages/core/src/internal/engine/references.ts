@@ -1,0 +1,48 @@
+// How an enclosing effect or Layer reaches the runs inside it.
+import type { Work } from "@reprise/schedules/internal"
+import * as Context from "effect/Context"
+import { constUndefined } from "effect/Function"
+import type { Event } from "../../Event.ts"
+import type { TooLate } from "../policy/guards.ts"
+import type { Attempt } from "../policy/public.ts"
+
+/** A first attempt. */
+export const firstAttempt: Attempt = { number: 1, elapsed: 0, previous: undefined }
+
+/** The attempt that the current effect is part of. */
+export const CurrentAttempt = /* @__PURE__ */ Context.Reference<Attempt>("@reprise/core/Attempt", {
+  defaultValue: () => firstAttempt
+})
+
+/** Services that show an attempt. They are the same object if they did already. */
+export const withAttempt = (context: Context.Context<never>, attempt: Attempt): Context.Context<never> =>
+  Context.get(context, CurrentAttempt) === attempt ? context : Context.addUnsafe(context, CurrentAttempt.key, attempt)
+
+const optional = <A>(name: string): Context.Reference<A | undefined> =>
+  Context.Reference<A | undefined>(`@reprise/core/${name}`, { defaultValue: constUndefined })
+
+/** The deadlines around an effect. */
+export interface Deadlines {
+  /** Those that bind a run which begins now. */
+  binding(): TooLate | undefined
+}
+
+/** The enclosing deadlines. */
+export const CurrentDeadlines = /* @__PURE__ */ optional<Deadlines>("Deadlines")
+
+/** A limit on the retries of many runs. */
+export interface Total {
+  readonly take: () => boolean
+  readonly giveBack: () => void
+  /** The limit that holds even under `Retry.detached`, which only a test sets. */
+  readonly detached?: Total | undefined
+}
+
+/** The enclosing `Retry.limitTotal`. */
+export const CurrentTotal = /* @__PURE__ */ optional<Total>("Total")
+
+/** Takes the place of the clock's sleep between attempts. The wait counts as elapsed, however soon this ends. */
+export const CurrentSleep = /* @__PURE__ */ optional<(wait: number) => Work>("Sleep")
+
+/** Sees every event, whatever the monitor. */
+export const CurrentWatcher = /* @__PURE__ */ optional<(event: Event) => void>("Watcher")

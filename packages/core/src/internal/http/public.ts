@@ -1,0 +1,47 @@
+// Types that the public modules hand on.
+import type * as Context from "effect/Context"
+import type * as Duration from "effect/Duration"
+
+/** A request, as the rules see it. Header names are in lower case. */
+export interface RequestHead {
+  readonly method: string
+  readonly url: string
+  readonly headers: Readonly<Record<string, string>>
+}
+
+/** A response, as the rules see it. Header names are in lower case. */
+export interface ResponseHead {
+  readonly status: number
+  readonly headers: Readonly<Record<string, string>>
+}
+
+/** Overrides of the rules. The policy's `retryOn` and `retryOnResult` are overrides too, wherever they have an opinion. */
+export interface Options {
+  /** The statuses that are retried. Default: 408, 429, 500, 502, 503 and 504. */
+  readonly statuses?: ReadonlyArray<number> | undefined
+  /**
+   * Whether a request may be sent again, or hedged. `false` forbids every retry. Default, and where a function gives
+   * `undefined`: if it has an idempotent method or an `Idempotency-Key`; otherwise only after a 429 or a failure to connect.
+   */
+  readonly safeToRepeat?: boolean | ((request: RequestHead) => boolean | undefined) | undefined
+  /** Reads the least wait that a response asks for; `false` ignores it. Default: `Retry-After` and its kin. */
+  readonly retryAfter?: false | ((response: ResponseHead) => Duration.Input | undefined) | undefined
+  /** A response that asks for a longer wait ends the run at once. Default: 1 minute. */
+  readonly maxRetryAfter?: Duration.Input | undefined
+  /** What logs and events show of the URL. Default: its origin, as a path or a query can hold a secret. */
+  readonly showUrl?: ((url: URL) => string) | undefined
+}
+
+/** The options of `client`. */
+export interface ClientOptions extends Options {
+  /** Says that a body which is an Effect `Stream` gives the same bytes each time, as a file's does. Default: false. */
+  readonly replayStreams?: boolean | undefined
+}
+
+/** The options of `fetch`. */
+export interface FetchOptions<in R = never> extends Options {
+  /** Sends each attempt. Default: the global `fetch`, looked up at each call. */
+  readonly fetch?: typeof globalThis.fetch | undefined
+  /** Effect services for each run, such as a test clock, a logger or `Policy.defaults`. Default: none. */
+  readonly context?: Context.Context<R> | undefined
+}

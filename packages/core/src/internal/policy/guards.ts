@@ -1,0 +1,109 @@
+// What a policy's piped steps are to the engine, and what the engine is to them. It imports none of their code, so a
+// program bundles only the guards that it uses.
+import type { Eventually, Time, Wait, Work } from "@reprise/schedules/internal"
+import type { Clock } from "effect/Clock"
+import type { Context } from "effect/Context"
+import type { Outcome, Reason } from "../../Event.ts"
+import type { Attempt } from "./public.ts"
+
+/** Why a run is over: the tag of its closing event, or the reason of `Exhausted`. */
+export type Ending = "Succeeded" | "Fatal" | "Cancelled" | Reason
+
+/** What an outcome means: the end of the run, or a wish to retry. */
+export type Ruling = Ending | "retry" | "retrySilently"
+
+/** How a run has ended. */
+export interface End {
+  readonly ending: Ending
+  /** What the run gives its caller. */
+  readonly result: Outcome
+  /** What its closing event shows. */
+  readonly shown: Outcome
+}
+
+/** A run as a guard sees it: state to read, and steps to take. `elapsed` is the time that counts toward the limit. */
+export interface GuardedRun extends Time {
+  /** The services that the run began with. */
+  readonly context: Context<never>
+  readonly clock: Clock
+  /** Attempts that count toward the limit. */
+  readonly attempts: number
+  /** Milliseconds that count as elapsed, though the clock did not show them. */
+  readonly skipped: number
+  /** The outcome that was taken last. */
+  readonly latest: Outcome | undefined
+  /** Set once the run is decided. */
+  readonly end: End | undefined
+  /** Milliseconds since the run began, whatever restarts there have been. */
+  age(): number
+  /** Says that a timer for this age has fired. Fake timers can fire without moving the clock. */
+  reach(age: number): void
+  /** Counts an attempt. */
+  startAttempt(): Attempt
+  /** Takes an attempt's outcome. Unless it asks for a retry, that ends the run. */
+  take(attempt: Attempt, outcome: Outcome): void
+  /** Lengthens a wait to what the other side has asked for. `undefined` if that is too long. */
+  stretch(wait: number): Wait
+  /** Asks everyone who can refuse a copy of the running attempt. It never fails: a broken schedule ends the run. */
+  permitCopy(): Work<boolean>
+  /** Frees what an attempt holds, once it can no longer be the run's result. */
+  discard(attempt: Attempt): Work
+}
+
+/** Says whether a run's wait would end too late for a deadline. */
+export type TooLate = (run: GuardedRun, wait: number) => boolean
+
+/** One run's attempt timeout and deadline. Each method sets at most one timer, for whichever is nearer. */
+export interface Timer {
+  /** Answers for the run's own deadline, and for those around it. */
+  readonly tooLate: TooLate | undefined
+  /** Calls `ring` with the error of an attempt whose time is up. Gives the function that cancels that. */
+  arm(ring: (error: unknown) => void): () => void
+  /** Runs an Effect's attempt. */
+  attempt(work: Work): Work<Outcome>
+  /** Runs one pull of a stream. The fibers that it forks go on. */
+  pull(work: Work): Work<Outcome>
+  /** Runs a decision that takes time, which only the deadline bounds. */
+  decision(work: Work<number | Ending>): Work<number | Ending>
+  /** What an error means, if this timer made it. That of a nested policy is an ordinary error. */
+  rulingOn(error: unknown): Ruling | undefined
+}
+
+/** An attempt timeout or a deadline. */
+export interface TimeLimit {
+  readonly text: string
+  readonly millis: number
+  readonly start: (run: GuardedRun, guards: Guards, outer: TooLate | undefined) => Timer
+}
+
+/** One run's dealings with a budget. */
+export interface Account {
+  /** Asks for the next attempt. */
+  spend(): Eventually<boolean>
+  /** Returns what was granted for an attempt that will not be made. */
+  giveBack(): void
+}
+
+/** A budget. */
+export interface BudgetGuard {
+  readonly text: string
+  /** True if it always answers at once. */
+  readonly immediate: boolean
+  /** Counts a run. */
+  readonly open: (run: GuardedRun) => Account
+}
+
+/** Hedging. */
+export interface Hedge {
+  readonly text: string
+  /** Runs an attempt and its copies, until the run has taken an outcome that ends it, or those of them all. */
+  readonly race: (run: GuardedRun, first: Attempt, call: (attempt: Attempt) => Work<Outcome>) => Work
+}
+
+/** The piped steps of a policy. */
+export interface Guards {
+  readonly attemptTimeout?: TimeLimit | undefined
+  readonly deadline?: TimeLimit | undefined
+  readonly budget?: BudgetGuard | undefined
+  readonly hedge?: Hedge | undefined
+}

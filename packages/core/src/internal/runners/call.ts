@@ -1,0 +1,95 @@
+// One call of a function that returns a Promise.
+//
+// V8 finds the callers of an async function by following each Promise to its one reaction, through `await`, `then`, and a
+// bare `resolve`. So that errors keep their callers, no Promise here gets a second reaction, and no `resolve` is wrapped.
+import type { Work } from "@reprise/schedules/internal"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type { Outcome } from "../../Event.ts"
+import type { Timer } from "../policy/guards.ts"
+import type { Attempt } from "../policy/public.ts"
+import type { PromiseAttempt } from "./public.ts"
+
+/** What is retried. */
+export type Callable = (attempt: PromiseAttempt) => unknown
+
+/** What the function is told of its attempt. */
+export class Abortable implements PromiseAttempt {
+  readonly number: number
+  readonly elapsed: number
+  readonly previous: Attempt["previous"]
+  // Made on first use, as it costs more than all the rest of a successful run.
+  #controller: AbortController | undefined
+
+  constructor(attempt: Attempt) {
+    this.number = attempt.number
+    this.elapsed = attempt.elapsed
+    this.previous = attempt.previous
+  }
+
+  get signal(): AbortSignal {
+    return (this.#controller ??= new AbortController()).signal
+  }
+
+  static abort(attempt: Abortable, reason: unknown): void {
+    attempt.#controller ??= new AbortController()
+    attempt.#controller.abort(reason)
+  }
+}
+
+/** A call that can be cut short. */
+export interface Call {
+  /** Settles as the function's Promise does, or rejects when the call is cut short. */
+  readonly result: Promise<unknown>
+  /** Aborts the attempt's signal with a reason, and does not wait for the function. */
+  readonly cancel: (reason: unknown) => void
+  /** Cancels the timer. It must be called once `result` has settled. */
+  readonly disarm: (() => void) | undefined
+}
+
+/** Calls a function under a run's timer. A throw is a rejection. */
+export const startCall = (fn: Callable, attempt: Attempt, timer: Timer | undefined): Call => {
+  const abortable = new Abortable(attempt)
+  let own: Promise<unknown>
+  try {
+    own = Promise.resolve(fn(abortable))
+  } catch (error) {
+    own = Promise.reject(error)
+  }
+  let fail: (error: unknown) => void
+  const result = new Promise((resolve, reject) => {
+    own.then(resolve, reject)
+    fail = reject
+  })
+  const cut = (error: unknown, reason: unknown): void => {
+    fail(error)
+    Abortable.abort(abortable, reason)
+  }
+  return { result, cancel: (reason) => cut(reason, reason), disarm: timer?.arm((error) => cut(error, undefined)) }
+}
+
+/** A call as a hedged copy. `resolve` is that of the Promise which the run awaits; it is never called from here. */
+export const asCopy = (call: Call, signal: AbortSignal | undefined, resolve: () => void): Work<Outcome> => {
+  const outcome = Deferred.makeUnsafe<Outcome>()
+  let isSettled = false
+  const settle = (exit: Outcome): Promise<never> => {
+    isSettled = true
+    call.disarm?.()
+    Deferred.doneUnsafe(outcome, Exit.succeed(exit))
+    return new Promise(() => {})
+  }
+  // The last link only shows V8 who is waiting.
+  void call.result
+    .then(
+      (value) => settle(Exit.succeed(value)),
+      (error) => settle(Exit.fail(error))
+    )
+    .then(resolve)
+  return Effect.onInterrupt(Deferred.await(outcome), () =>
+    Effect.sync(() => {
+      call.disarm?.()
+      if (!isSettled) call.cancel(signal?.reason)
+    })
+  )
+}
