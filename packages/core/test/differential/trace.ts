@@ -41,8 +41,14 @@ const reasonText = (reason: Cause.Reason<unknown>) => {
   return `${reason._tag}(${textOf(reason._tag === "Fail" ? reason.error : reason.defect)})`
 }
 
+/** An interruption that has crossed from one fiber to another may stand elsewhere among the reasons, and stands once. */
+const causeText = (reasons: Reasons) => {
+  const others = reasons.filter((reason) => reason._tag !== "Interrupt")
+  return [...others, ...reasons.filter(Cause.isInterruptReason).slice(0, 1)].map(reasonText).join(" + ")
+}
+
 const exitText = (exit: Exit.Exit<unknown, unknown>, allow: Allowance) =>
-  Exit.isSuccess(exit) ? `Success(${textOf(exit.value)})` : allow(exit.cause.reasons).map(reasonText).join(" + ")
+  Exit.isSuccess(exit) ? `Success(${textOf(exit.value)})` : causeText(allow(exit.cause.reasons))
 
 const ancestry = (span: Tracer.AnySpan | undefined): string =>
   span?._tag === "Span" ? `${ancestry(Option.getOrUndefined(span.parent))}/${span.name}` : ""

@@ -52,18 +52,21 @@ export const decide = (run: Run, backoff: Step, silent: boolean): Eventually<num
   })
 }
 
-/** Takes the stages from `index` on. Any of them can use up time, so the limits are asked again after one that has. */
-const goThrough = (run: Run, proposal: Proposal, index: number, askedAt: number): Eventually<number | Ending> => {
-  const timed = proposal.limits ?? run.tooLate ?? limitOf(run.policy, run.defaults).termination
-  const elapsed = timed ? run.elapsed() : 0
-  const isDue = elapsed - askedAt >= 1
-  const refusal = isDue ? limitAgainst(run, proposal.wait, proposal.limits) : undefined
-  const stage = stages[index]
-  if (refusal || !stage) return refusal ?? proposal.wait
-  return andThen(
-    stage(run, proposal),
-    (ending) => ending ?? goThrough(run, proposal, index + 1, isDue ? elapsed : askedAt)
-  )
+/** Takes the stages from `from` on. Any of them can use up time, so the limits are asked again after one that has. */
+const goThrough = (run: Run, proposal: Proposal, from: number, askedAt: number): Eventually<number | Ending> => {
+  const isTimed = proposal.limits ?? run.tooLate ?? limitOf(run.policy, run.defaults).termination
+  for (let index = from; ; index++) {
+    const elapsed = isTimed ? run.elapsed() : 0
+    if (elapsed - askedAt >= 1) {
+      const limit = limitAgainst(run, proposal.wait, proposal.limits)
+      if (limit) return limit
+      askedAt = elapsed
+    }
+    const stage = stages[index]
+    if (!stage) return proposal.wait
+    const refusal = stage(run, proposal)
+    if (refusal) return andThen(refusal, (ending) => ending ?? goThrough(run, proposal, index + 1, askedAt))
+  }
 }
 
 /** The limit that forbids a further attempt after `wait`, if one does. */

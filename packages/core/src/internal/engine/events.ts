@@ -19,46 +19,41 @@ const monitorOf = (run: Run): Monitor | undefined => {
   return chosen ?? (isLogged("Debug", Context.get(run.context, MinimumLogLevel)) ? debugLog : undefined)
 }
 
+/** Whether anyone gets a run's events. If not they are never built, which saves a reading of the clock for each. */
+export const isHeard = (run: Run): boolean =>
+  !!(run.task.observe ?? monitorOf(run) ?? Context.get(run.context, CurrentWatcher))
+
 /** Sends `Retrying`, which the current span gets too. */
 export const sendRetrying = (run: Run, delay: number, silent: boolean): ReturnType<Tell> => {
   const { attempts, latest: outcome, policy } = run
-  if (!outcome) return undefined
-  const build = (): Event => ({
-    _tag: "Retrying",
-    name: policy.name,
-    attempts,
-    elapsed: run.elapsed(),
-    outcome,
-    delay,
-    silent
-  })
   const span = Fiber.getCurrent()?.cache.span
-  if (span?._tag === "Span") addToSpan(span, run.clock, build())
-  return send(run, build)
+  if (!outcome || !(span || isHeard(run))) return undefined
+  const event: Event = { _tag: "Retrying", name: policy.name, attempts, elapsed: run.elapsed(), outcome, delay, silent }
+  if (span?._tag === "Span") addToSpan(span, run.clock, event)
+  return send(run, event)
 }
 
 /** Sends the closing event. */
-export const sendClosing = (run: Run, { ending, shown: outcome }: End): ReturnType<Tell> =>
-  send(run, () => {
-    const { calls: attempts } = run
-    const { name } = run.policy
-    const elapsed = run.age()
-    if (ending === "Cancelled") return { _tag: ending, name, attempts, elapsed }
-    if (ending === "Fatal") return { _tag: ending, name, attempts, elapsed, outcome }
-    if (ending !== "Succeeded") return { _tag: "Exhausted", name, attempts, elapsed, outcome, reason: ending }
-    // Only a success is ever ruled "Succeeded".
-    return { _tag: ending, name, attempts, elapsed, outcome: outcome as Succeeded["outcome"] }
-  })
+export const sendClosing = (run: Run, end: End): ReturnType<Tell> =>
+  isHeard(run) ? send(run, closing(run, end)) : undefined
 
-/** An event is built only if someone hears it, which saves a reading of the clock. */
-const send = (run: Run, build: () => Event): ReturnType<Tell> => {
+const closing = (run: Run, { ending, shown: outcome }: End): Event => {
+  const { calls: attempts } = run
+  const { name } = run.policy
+  const elapsed = run.age()
+  if (ending === "Cancelled") return { _tag: ending, name, attempts, elapsed }
+  if (ending === "Fatal") return { _tag: ending, name, attempts, elapsed, outcome }
+  if (ending !== "Succeeded") return { _tag: "Exhausted", name, attempts, elapsed, outcome, reason: ending }
+  // Only a success is ever ruled "Succeeded".
+  return { _tag: ending, name, attempts, elapsed, outcome: outcome as Succeeded["outcome"] }
+}
+
+const send = (run: Run, event: Event): ReturnType<Tell> => {
   const { observe, relay } = run.task
+  observe?.(event)
   const monitor = monitorOf(run)
   const watcher = Context.get(run.context, CurrentWatcher)
-  if (!monitor && !watcher) return void observe?.(build())
-
-  const event = build()
-  observe?.(event)
+  if (!monitor && !watcher) return undefined
   const tell: Tell = (told) => {
     watcher?.(told)
     // Suspended, so that a monitor always runs in a fiber that has the run's services.

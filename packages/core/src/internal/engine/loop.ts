@@ -3,10 +3,12 @@
 import type { Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import type { Fiber } from "effect/Fiber"
 import type { Outcome } from "../../Event.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
+import { isHeard } from "./events.ts"
 import { CurrentAttempt, withAttempt } from "./references.ts"
 import { begin } from "./run.ts"
 import type { Run, Task } from "./seams.ts"
@@ -19,39 +21,68 @@ export interface EffectTask extends Task {
 
 /** Runs a task under a policy. */
 export const execute = (task: EffectTask, policy: Settings): Work =>
-  Effect.withFiber((fiber) => {
-    const run = begin(task, policy, fiber.context)
-    return Effect.onExitPrimitive(loop(run, task, fiber), (exit) => {
-      show(fiber, Context.get(run.context, CurrentAttempt))
-      return run.close(exit)
-    })
-  })
+  Effect.withFiber((fiber) => new Loop(task, policy, fiber).start())
 
-const loop = (run: Run, task: EffectTask, fiber: Fiber<unknown, unknown>): Work => {
-  const attempt = run.startAttempt()
-  const { hedge } = run.policy.guards
-  if (hedge) {
-    const race = hedge.race(run, attempt, (copy) => outcomeOf(run, task, fiber, copy))
-    return Effect.flatMap(race, () => goOn(run, task, fiber))
+class Loop {
+  readonly #task: EffectTask
+  readonly #fiber: Fiber<unknown, unknown>
+  readonly #run: Run
+
+  constructor(task: EffectTask, policy: Settings, fiber: Fiber<unknown, unknown>) {
+    this.#task = task
+    this.#fiber = fiber
+    this.#run = begin(task, policy, fiber.context)
   }
-  return Effect.flatMap(outcomeOf(run, task, fiber, attempt), (outcome) => {
-    run.take(attempt, outcome)
-    return goOn(run, task, fiber)
-  })
-}
 
-const goOn = (run: Run, task: EffectTask, fiber: Fiber<unknown, unknown>): Work =>
-  run.end?.result ?? Effect.flatMap(run.pause(), () => run.end?.result ?? loop(run, task, fiber))
+  start(): Work {
+    const first = this.#run.startAttempt()
+    if (!this.#isPlain(first)) return this.#withClosing(this.#round(first))
+    return Effect.catchCause(this.#task.call(first), (cause) =>
+      this.#withClosing(this.#take(first, Exit.failCause(cause)))
+    )
+  }
 
-/** One attempt, which the fiber must run or fork next. */
-const outcomeOf = (run: Run, task: EffectTask, fiber: Fiber<unknown, unknown>, attempt: Attempt): Work<Outcome> => {
-  show(fiber, attempt)
-  const work = task.call(attempt)
-  return run.timer?.attempt(work) ?? Effect.exit(work)
-}
+  /** Whether a first success would leave nothing to judge, tell or undo, so that only a failure need enter the loop. */
+  #isPlain(first: Attempt): boolean {
+    const { policy, task, timer } = this.#run
+    const isJudged = policy.retryOnResult ?? task.overrule ?? timer ?? policy.guards.hedge
+    return !isJudged && !isHeard(this.#run) && this.#fiber.getRef(CurrentAttempt) === first
+  }
 
-/** Sets `Retry.attempt`. Unlike `Effect.provideService`, it leaves alone what the attempt does to the fiber's services. */
-const show = (fiber: Fiber<unknown, unknown>, attempt: Attempt): void => {
-  const context = withAttempt(fiber.context, attempt)
-  if (context !== fiber.context) fiber.setContext(context)
+  /** However the work ends, gives the fiber its services back and closes the run. */
+  #withClosing(work: Work): Work {
+    return Effect.onExitPrimitive(work, (exit) => {
+      const { calls, context, end, latest } = this.#run
+      // What a lone attempt did to its fiber's services stands, as it would with no run around it.
+      const isRetried = calls > 1 || (latest && !end)
+      this.#fiber.setContext(
+        isRetried ? context : withAttempt(this.#fiber.context, Context.get(context, CurrentAttempt))
+      )
+      return this.#run.close(exit)
+    })
+  }
+
+  /** Makes an attempt, with its hedged copies, and goes on. */
+  #round(attempt: Attempt): Work {
+    const race = this.#run.policy.guards.hedge?.race(this.#run, attempt, (copy) => this.#outcomeOf(copy))
+    if (race) return Effect.flatMap(race, () => this.#goOn())
+    return Effect.flatMap(this.#outcomeOf(attempt), (outcome) => this.#take(attempt, outcome))
+  }
+
+  /** One attempt, which the fiber must run or fork next. */
+  #outcomeOf(attempt: Attempt): Work<Outcome> {
+    this.#fiber.setContext(withAttempt(this.#run.context, attempt))
+    const work = this.#task.call(attempt)
+    return this.#run.timer?.attempt(work) ?? Effect.exit(work)
+  }
+
+  #take(attempt: Attempt, outcome: Outcome): Work {
+    this.#run.take(attempt, outcome)
+    return this.#goOn()
+  }
+
+  #goOn(): Work {
+    const run = this.#run
+    return run.end?.result ?? Effect.flatMap(run.pause(), () => run.end?.result ?? this.#round(run.startAttempt()))
+  }
 }

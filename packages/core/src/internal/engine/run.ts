@@ -124,7 +124,10 @@ class State implements Run {
     try {
       const answer = decide(this, this.#backoff(), this.#silent)
       if (typeof answer !== "object") return this.#act(answer)
-      return this.#guarded(Effect.flatMap(this.timer?.decision(answer) ?? answer, (ready) => this.#act(ready)))
+      return Effect.matchCauseEffect(this.timer?.decision(answer) ?? answer, {
+        onSuccess: (ready) => this.#act(ready),
+        onFailure: (cause) => this.#fail(cause)
+      })
     } catch (defect) {
       return this.#fail(Cause.die(defect))
     }
@@ -159,6 +162,7 @@ class State implements Run {
   }
 
   close(exit: Outcome): ReturnType<Tell> {
+    this.timer?.callOff()
     // An interruption can arrive between the decision and the exit.
     if (!this.end || (exit._tag === "Failure" && Cause.hasInterruptsOnly(exit.cause))) {
       this.end = { ending: "Cancelled", result: exit, shown: exit }
@@ -179,7 +183,14 @@ class State implements Run {
 
   #sleep(wait: number): Work {
     this.#dueAt = this.age() + wait
-    return Context.get(this.context, CurrentSleep)?.(wait) ?? this.clock.sleep(Duration.millis(wait))
+    const sleep = Context.get(this.context, CurrentSleep)?.(wait) ?? this.clock.sleep(Duration.millis(wait))
+    const { timer } = this
+    if (!timer) return sleep
+    // A blocked thread can wake after the deadline.
+    return Effect.flatMap(sleep, () => {
+      const overdue = timer.overdue()
+      return overdue ? this.#finish("deadline", overdue) : Effect.void
+    })
   }
 
   #giveBack(): void {

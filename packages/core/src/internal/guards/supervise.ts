@@ -31,6 +31,7 @@ export const supervise = (work: Work, { arm, interrupting, keepsChildren }: Supe
     const finish = (own: Outcome): undefined => {
       exit = own
       disarm?.()
+      disarm = undefined
       // Work that ended by itself, though late, keeps its outcome.
       wake?.(Effect.succeed(cut && Exit.hasInterrupts(own) ? cut : own))
     }
@@ -48,8 +49,9 @@ export const supervise = (work: Work, { arm, interrupting, keepsChildren }: Supe
       })
       return Effect.onExitPrimitive(restore(outcome), (waited) => {
         if (waited._tag === "Success") return undefined
-        disarm?.()
         interrupting()
+        disarm?.()
+        disarm = undefined
         return interruptAll([child], waited.cause)
       })
     })

@@ -3,6 +3,7 @@ import { formatMillis, typed, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import { constVoid } from "effect/Function"
 import { AttemptTimeoutError, DeadlineExceededError } from "../../Errors.ts"
 import type { Outcome } from "../../Event.ts"
 import { valueOf } from "../engine/outcome.ts"
@@ -23,15 +24,24 @@ export const attemptTimeout = (millis: number): TimeLimit => ({
 /** Cuts short a run after `millis`, and until then tells every run inside how long is left. */
 export const deadline = (millis: number): TimeLimit => ({ text: `deadline ${formatMillis(millis)}`, millis, start })
 
+type Cancel = () => void
+
 class RunTimer implements Timer, Deadlines {
   readonly tooLate: TooLate | undefined
   readonly #run: GuardedRun
   readonly #timeout: number
   readonly #deadline: number
-  /** Whether the run is being interrupted from outside. */
-  #interrupted = false
+  /** Whether the run is being called off from outside. */
+  #isCalledOff = false
   /** Whether the deadline's alarm has rung. */
-  #fired = false
+  #hasFired = false
+  /** Cancels the deadline's alarm. Once set it stays, as only it can tell how far fake timers have moved. */
+  #cancelDeadline: Cancel | undefined
+  /** What the deadline would cut short now. */
+  #running: Set<() => void> | undefined
+  #ifIdle: ((outcome: Outcome) => void) | undefined
+  /** Milliseconds for which a stream's source has been silent, in pulls that the consumer gave up on. */
+  #silence = 0
   /** The errors that this timer has made. */
   #rulings: WeakMap<object, Ruling> | undefined
 
@@ -45,11 +55,25 @@ class RunTimer implements Timer, Deadlines {
   /** Cleanup that begins because the time is up, or the run is called off, must still be able to retry. */
   binding(): TooLate | undefined {
     const outer = Context.get(this.#run.context, CurrentDeadlines)?.binding()
-    return this.#interrupted || this.#isOverdue() ? outer : this.#within(outer)
+    return this.#isCalledOff || this.#isOverdue() ? outer : this.#within(outer)
   }
 
-  arm(ring: (error: unknown) => void): () => void {
-    return this.#arm(this.#timeout, (isDeadline) => ring(isDeadline ? this.#exceeded() : this.#timedOut()))
+  arm(ring: (error: unknown) => void, timeout = this.#timeout): Cancel {
+    const run = this.#run
+    const age = run.age()
+    if (this.#deadline - age <= timeout) return this.#atDeadline(() => ring(this.#exceeded()))
+    if (timeout === Infinity) return constVoid
+    const cancel = alarm(run, timeout, () => {
+      run.reach(age + timeout)
+      ring(this.#timedOut())
+    })
+    // If the deadline's alarm is set already, it must know that work is under way.
+    if (!this.#cancelDeadline) return cancel
+    const leave = this.#atDeadline(() => ring(this.#exceeded()))
+    return () => {
+      cancel()
+      leave()
+    }
   }
 
   attempt(work: Work): Work<Outcome> {
@@ -57,19 +81,43 @@ class RunTimer implements Timer, Deadlines {
   }
 
   pull(work: Work): Work<Outcome> {
-    // No timer runs while the consumer is busy.
-    if (this.#isOverdue()) return Effect.succeed(Exit.fail(this.#exceeded()))
-    return this.#supervise(work, true, (ring) => this.arm((error) => ring(Exit.fail(error))))
+    const overdue = this.overdue()
+    if (overdue) return Effect.succeed(overdue)
+    const silence = this.#silence
+    this.#silence = 0
+    return this.#supervise(work, true, (ring) => {
+      const silentSince = this.#run.age() - silence
+      const cancel = this.arm((error) => ring(Exit.fail(error)), this.#timeout - silence)
+      return () => {
+        this.#silence = this.#isCalledOff ? this.#run.age() - silentSince : 0
+        cancel()
+      }
+    })
   }
 
   decision(work: Work<number | Ending>): Work<number | Ending> {
     if (this.#deadline === Infinity) return work
-    const outcome = this.#supervise(work, true, (ring) => this.#arm(Infinity, () => ring(Exit.succeed("deadline"))))
+    const outcome = this.#supervise(work, true, (ring) => this.#atDeadline(() => ring(Exit.succeed("deadline"))))
+    // The outcome is that of `work`, or an ending.
     return typed(Effect.flatten(outcome))
+  }
+
+  overdue(): Outcome | undefined {
+    return this.#isOverdue() ? Exit.fail(this.#exceeded()) : undefined
   }
 
   rulingOn(error: unknown): Ruling | undefined {
     return this.#rulings?.get(Object(error))
+  }
+
+  ifIdleAtDeadline(f: (outcome: Outcome) => void): void {
+    this.#ifIdle = f
+    if (this.#deadline < Infinity) this.#setDeadline()
+  }
+
+  callOff(): void {
+    this.#isCalledOff = true
+    this.#cancelDeadline?.()
   }
 
   #within(outer: TooLate | undefined): TooLate {
@@ -83,24 +131,32 @@ class RunTimer implements Timer, Deadlines {
   }
 
   #isOverdue(): boolean {
-    return this.#fired || (this.#deadline < Infinity && this.#run.age() >= this.#deadline)
+    return this.#hasFired || (this.#deadline < Infinity && this.#run.age() >= this.#deadline)
   }
 
   #supervise(work: Work, keepsChildren: boolean, arm: Supervision["arm"]): Work<Outcome> {
-    this.#interrupted = false
+    // A stream can be pulled again after an interruption.
+    this.#isCalledOff = false
     const bound = this.#deadline < Infinity ? Effect.provideService(work, CurrentDeadlines, this) : work
-    return supervise(bound, { arm, keepsChildren, interrupting: () => (this.#interrupted = true) })
+    return supervise(bound, { arm, keepsChildren, interrupting: () => (this.#isCalledOff = true) })
   }
 
-  /** Sets one alarm, for `timeout` from now or for the deadline. */
-  #arm(timeout: number, ring: (isDeadline: boolean) => void): () => void {
+  #atDeadline(cut: () => void): Cancel {
+    if (this.#deadline === Infinity) return constVoid
+    if (this.#hasFired) return alarm(this.#run, 0, cut)
+    const running = (this.#running ??= new Set())
+    running.add(cut)
+    this.#setDeadline()
+    return () => void running.delete(cut)
+  }
+
+  #setDeadline(): void {
     const run = this.#run
-    const age = run.age()
-    const isDeadline = this.#deadline - age <= timeout
-    return alarm(run, isDeadline ? this.#deadline - age : timeout, () => {
-      run.reach(isDeadline ? this.#deadline : age + timeout)
-      this.#fired ||= isDeadline
-      ring(isDeadline)
+    this.#cancelDeadline ??= alarm(run, this.#deadline - run.age(), () => {
+      run.reach(this.#deadline)
+      this.#hasFired = true
+      if (!this.#running?.size) this.#ifIdle?.(Exit.fail(this.#exceeded()))
+      for (const cut of this.#running ?? []) cut()
     })
   }
 

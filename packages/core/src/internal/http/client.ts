@@ -73,10 +73,10 @@ export const retryingClient = (policy: Settings, options: ClientOptions): ((self
           if (response) sent.hold(number, response)
           return undefined
         })
-      return Effect.onExitPrimitive(
-        execute({ ...sent.task, call }, sent.policy),
-        (exit) => void sent.finish(valueOf(exit))
-      )
+      return Effect.onExitPrimitive(execute({ ...sent.task, call }, sent.policy), (exit) => {
+        sent.finish(valueOf(exit))
+        return undefined
+      })
     })
     return typed<Effect.Effect<Response, unknown>>(work)
   })

@@ -67,6 +67,12 @@ export interface Timer {
   decision(work: Work<number | Ending>): Work<number | Ending>
   /** What an error means, if this timer made it. That of a nested policy is an ordinary error. */
   rulingOn(error: unknown): Ruling | undefined
+  /** The outcome of a run whose deadline has passed. */
+  overdue(): Outcome | undefined
+  /** Says what to do if the deadline comes with nothing to cut short, as while a stream's consumer is busy. */
+  ifIdleAtDeadline(f: (outcome: Outcome) => void): void
+  /** Lifts the deadline of a run that is over, or about to be. */
+  callOff(): void
 }
 
 /** An attempt timeout or a deadline. */

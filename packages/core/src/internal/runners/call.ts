@@ -38,6 +38,15 @@ export class Abortable implements PromiseAttempt {
   }
 }
 
+/** Calls a function so that a throw is a rejection. */
+export const invoke = (fn: Callable, attempt: PromiseAttempt): Promise<unknown> => {
+  try {
+    return Promise.resolve(fn(attempt))
+  } catch (error) {
+    return Promise.reject(error)
+  }
+}
+
 /** A call that can be cut short. */
 export interface Call {
   /** Settles as the function's Promise does, or rejects when the call is cut short. */
@@ -48,15 +57,10 @@ export interface Call {
   readonly disarm: (() => void) | undefined
 }
 
-/** Calls a function under a run's timer. A throw is a rejection. */
+/** Calls a function under a run's timer. */
 export const startCall = (fn: Callable, attempt: Attempt, timer: Timer | undefined): Call => {
   const abortable = new Abortable(attempt)
-  let own: Promise<unknown>
-  try {
-    own = Promise.resolve(fn(abortable))
-  } catch (error) {
-    own = Promise.reject(error)
-  }
+  const own = invoke(fn, abortable)
   let fail: (error: unknown) => void
   const result = new Promise((resolve, reject) => {
     own.then(resolve, reject)

@@ -4,13 +4,15 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome } from "../../Event.ts"
+import { firstAttempt } from "../engine/references.ts"
 import { begin } from "../engine/run.ts"
 import type { Run, Task } from "../engine/seams.ts"
+import { type Instant, instant, liveClock } from "../engine/time.ts"
 import { thrownBy } from "../monitors/text.ts"
 import type { Hedge } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
-import { type Settings, settingsOf } from "../policy/settings.ts"
-import { Abortable, asCopy, type Call, type Callable, startCall } from "./call.ts"
+import { noGuards, type Settings, settingsOf } from "../policy/settings.ts"
+import { Abortable, asCopy, type Call, type Callable, invoke, startCall } from "./call.ts"
 import { checkOptions, fallbackOf, type Options } from "./options.ts"
 import { onAbort } from "./signals.ts"
 
@@ -99,8 +101,24 @@ export const drive = async (fn: Callable, task: Task, policy: Settings, options:
   }
 }
 
-const plain: Task = {}
+/** Whether a policy has no one to judge a first success, time it or be told of it. */
+const isPlain = (policy: Settings): boolean => policy.guards === noGuards && !policy.monitor && !policy.retryOnResult
+
 const none: Options = {}
+
+/** Retries a function whose first call, begun at `startedAt`, has given `first`. */
+export const resume = (
+  first: Promise<unknown>,
+  startedAt: Instant,
+  fn: Callable,
+  policy: Settings,
+  options = none
+): Promise<unknown> => {
+  const enter = (): Promise<unknown> =>
+    drive((attempt) => (attempt.number > 1 ? fn(attempt) : first), { startedAt }, policy, options)
+  return isPlain(policy) ? first.then(undefined, enter) : enter()
+}
+
 const known = ["signal", "orElse", "context"]
 
 /** Retries a function that returns a Promise. */
@@ -109,7 +127,9 @@ export const promise = (fn: Callable, input: unknown, options: Options = none): 
     const policy = settingsOf(input)
     check.func("what Retry.promise retries", fn)
     if (options !== none) checkOptions("Retry.promise", options, known)
-    return drive(fn, plain, policy, options)
+    if (options.signal || options.context || !isPlain(policy)) return drive(fn, {}, policy, options)
+    const startedAt = instant(liveClock)
+    return resume(invoke(fn, new Abortable(firstAttempt)), startedAt, fn, policy, options)
   } catch (error) {
     return Promise.reject(error)
   }

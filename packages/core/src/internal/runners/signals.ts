@@ -1,27 +1,36 @@
 // One listener for each signal, however many runs share it. Node searches all of a signal's listeners to add or remove one.
+import { Queue } from "../guards/queue.ts"
 
 type Callback = () => void
 
-class Listener {
-  readonly callbacks = new Set<Callback>()
-
-  handleEvent(): void {
-    for (const callback of this.callbacks) callback()
-  }
+interface Watch {
+  readonly callbacks: Queue<Callback>
+  readonly listener: Callback
 }
 
-const listeners = /* @__PURE__ */ new WeakMap<AbortSignal, Listener>()
+const watches = /* @__PURE__ */ new WeakMap<AbortSignal, Watch>()
+
+const watch = (signal: AbortSignal): Watch => {
+  const callbacks = new Queue<Callback>()
+  const listener = (): void => {
+    signal.removeEventListener("abort", listener)
+    for (let place = callbacks.first; place; place = callbacks.first) {
+      callbacks.remove(place)
+      place.value()
+    }
+  }
+  const made = { callbacks, listener }
+  watches.set(signal, made)
+  return made
+}
 
 /** Calls back when a signal aborts. Gives the function that stops that, after which nothing is left on the signal. */
 export const onAbort = (signal: AbortSignal, callback: Callback): Callback => {
-  const listener = listeners.get(signal) ?? new Listener()
-  if (listener.callbacks.size === 0) {
-    listeners.set(signal, listener)
-    signal.addEventListener("abort", listener)
-  }
-  listener.callbacks.add(callback)
+  const { callbacks, listener } = watches.get(signal) ?? watch(signal)
+  if (callbacks.size === 0) signal.addEventListener("abort", listener)
+  const place = callbacks.add(callback)
   return () => {
-    listener.callbacks.delete(callback)
-    if (listener.callbacks.size === 0) signal.removeEventListener("abort", listener)
+    callbacks.remove(place)
+    if (callbacks.size === 0) signal.removeEventListener("abort", listener)
   }
 }

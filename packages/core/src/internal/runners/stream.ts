@@ -46,7 +46,27 @@ interface Subscription {
   /** Milliseconds spent in its pulls. The consumer's time between them says nothing of the source's health. */
   lasted: number
   hasDelivered: boolean
+  /** How it ended. */
+  exit?: Outcome
+  /** The fiber that closes its scope. */
+  releasing?: Fiber.Fiber<void>
 }
+
+/** Closes the scope of a subscription that has ended, unless that has begun already. */
+const startRelease = (subscription: Subscription, exit: Outcome, context: Context.Context<never>): void => {
+  subscription.releasing ??= Effect.runForkWith(context)(Scope.close(subscription.scope, exit))
+}
+
+/** Waits for a release that has begun. */
+const released = (subscription: Subscription | undefined): Effect.Effect<void> =>
+  subscription?.releasing ? Effect.uninterruptible(Fiber.join(subscription.releasing)) : Effect.void
+
+/** Releases a subscription that has ended. */
+const release = (subscription: Subscription | undefined): Effect.Effect<void> =>
+  Effect.withFiber(({ context }) => {
+    if (subscription?.exit) startRelease(subscription, subscription.exit, context)
+    return released(subscription)
+  })
 
 /** One consumption of a retried stream. */
 class Consumption {
@@ -54,24 +74,43 @@ class Consumption {
   next: Work<Chunk> = Cause.done()
   readonly #source: Source
   readonly #resets: Resets
-  readonly #scope: Scope.Scope
+  /** Holds the subscription, or the wait for the next. */
+  readonly #scope = Scope.makeUnsafe()
   readonly #run: Run
   #last = Option.none<unknown>()
-  /** Releases the subscription that has failed. */
-  #release: Work = Effect.void
+  #subscription: Subscription | undefined
   #isClosed = false
 
-  constructor(source: Source, policy: Settings, resets: Resets, scope: Scope.Scope, context: Context.Context<never>) {
+  constructor(source: Source, policy: Settings, resets: Resets, context: Context.Context<never>) {
     this.#source = source
     this.#resets = resets
-    this.#scope = scope
-    this.#run = begin({ windDown: () => this.#release }, policy, context)
+    this.#run = begin({ windDown: () => release(this.#subscription) }, policy, context)
+    this.#run.timer?.ifIdleAtDeadline((outcome) => {
+      if (this.#subscription) startRelease(this.#subscription, outcome, context)
+    })
+  }
+
+  /** Makes the first subscription. A consumer that closes `outer` early cancels the run. */
+  open(outer: Scope.Scope): Work {
+    const { context, timer } = this.#run
+    const cancel = Effect.suspend(() => this.#close(Exit.interrupt()))
+    const stop = (exit: Outcome): Effect.Effect<void> => {
+      timer?.callOff()
+      // A release that began at the deadline may not have ended.
+      const isStillReleasing = this.#subscription?.releasing && !this.#subscription.releasing.pollUnsafe()
+      return Scope.close(this.#scope, exit).pipe(
+        Effect.ensuring(isStillReleasing ? released(this.#subscription) : Effect.void),
+        Effect.ensuring(Effect.provideContext(cancel, context))
+      )
+    }
+    return Effect.flatMap(Scope.addFinalizerExit(outer, stop), () => this.#subscribe())
   }
 
   /** Opens a subscription. Its failure is left for the next pull. */
-  subscribe(): Work {
+  #subscribe(): Work {
     const attempt = this.#run.startAttempt()
     const subscription = { attempt, scope: Scope.forkUnsafe(this.#scope), lasted: 0, hasDelivered: false }
+    this.#subscription = subscription
     const open = Effect.suspend(() => {
       const elements = typeof this.#source === "function" ? this.#source(this.#last) : this.#source
       return Channel.toPullScoped(elements.channel, subscription.scope)
@@ -86,7 +125,7 @@ class Consumption {
   }
 
   /** Sends the closing event, unless it has been sent. */
-  close(exit: Outcome): Effect.Effect<void> {
+  #close(exit: Outcome): Effect.Effect<void> {
     if (this.#isClosed) return Effect.void
     this.#isClosed = true
     return Effect.uninterruptible(this.#run.close(exit) ?? Effect.void)
@@ -123,21 +162,21 @@ class Consumption {
   #ended(subscription: Subscription, cause: Cause.Cause<unknown>): Work<Chunk> {
     const recovery = Effect.forkIn(this.#recover(subscription, cause), this.#scope, { startImmediately: true })
     const started = Effect.map(recovery, (fiber) => {
-      this.next = Effect.flatMap(Fiber.join(fiber), (result) => this.#goOn(result, cause))
+      const recovered = Effect.onInterrupt(Fiber.join(fiber), () => released(subscription))
+      this.next = Effect.flatMap(recovered, (last) => this.#goOn(last))
     })
     return Effect.flatMap(Effect.uninterruptible(started), () => this.next)
   }
 
-  /** Takes a subscription's outcome, and waits for the next. Gives the run's result if there is to be none. */
-  #recover(subscription: Subscription, cause: Cause.Cause<unknown>): Work<Outcome | undefined> {
+  /** Takes a subscription's outcome, and waits for the next. If there is to be none, gives the cause that ends the stream. */
+  #recover(subscription: Subscription, cause: Cause.Cause<unknown>): Work<Cause.Cause<unknown> | undefined> {
     const run = this.#run
     const exit = Pull.doneExitFromCause(cause)
-    const release = Scope.close(subscription.scope, exit)
+    subscription.exit = exit
     // Unless it is retried, a first subscription is left to the consumer's scope, as the bare source would be. A later
     // one is released when it ends, as under `Stream.retry`.
-    const isFirst = run.calls === 1
-    this.#release = isFirst ? release : Effect.void
-    const outcome = Effect.exit(isFirst ? exit : Effect.andThen(release, exit))
+    const isFirst = run.calls === 1 && !subscription.releasing
+    const outcome = Effect.exit(isFirst ? exit : Effect.andThen(release(subscription), exit))
 
     const paused = Effect.flatMap(outcome, (taken) => {
       run.take(subscription.attempt, taken)
@@ -147,7 +186,9 @@ class Consumption {
     })
     return Effect.flatMap(paused, () => {
       const result = run.end?.result
-      return Effect.as(result ? this.close(result) : Effect.void, result)
+      if (!result) return Effect.undefined
+      const isUntouched = result._tag === "Success" || (isFirst && result === exit)
+      return Effect.as(this.#close(result), isUntouched ? cause : result.cause)
     })
   }
 
@@ -155,9 +196,9 @@ class Consumption {
     return lasted >= this.#resets.after || (hasDelivered && this.#resets.onElement)
   }
 
-  #goOn(result: Outcome | undefined, done: Cause.Cause<unknown>): Work<Chunk> {
-    if (!result) return Effect.flatMap(this.subscribe(), () => this.next)
-    this.next = Effect.failCause(result._tag === "Failure" ? result.cause : done)
+  #goOn(last: Cause.Cause<unknown> | undefined): Work<Chunk> {
+    if (!last) return Effect.flatMap(this.#subscribe(), () => this.next)
+    this.next = Effect.failCause(last)
     return this.next
   }
 }
@@ -167,12 +208,10 @@ export const stream = (source: Source, policy: Settings, resets: Resets): Elemen
   Stream.fromChannel(
     Channel.fromTransform((_, scope) =>
       Effect.withFiber(({ context }) => {
-        const consumption = new Consumption(source, policy, resets, scope, context)
-        // Added first, so that it runs after the source's finalizers. A consumer that stops early cancels the run.
-        const cancel = Effect.suspend(() => consumption.close(Exit.interrupt()))
-        return Scope.addFinalizer(scope, Effect.provideContext(cancel, context)).pipe(
-          Effect.andThen(() => consumption.subscribe()),
-          Effect.as(Effect.suspend(() => consumption.next))
+        const consumption = new Consumption(source, policy, resets, context)
+        return Effect.as(
+          consumption.open(scope),
+          Effect.suspend(() => consumption.next)
         )
       })
     )

@@ -5,9 +5,8 @@ import * as Effectable from "effect/Effectable"
 import { isPromiseLike } from "effect/Predicate"
 import { instant, liveClock } from "../engine/time.ts"
 import type { Settings } from "../policy/settings.ts"
-import type { Callable } from "./call.ts"
 import { run } from "./effect.ts"
-import { drive } from "./promise.ts"
+import { resume } from "./promise.ts"
 import { sync } from "./sync.ts"
 
 type Method = (this: unknown, ...args: Array<unknown>) => unknown
@@ -27,15 +26,19 @@ const isEffect = (result: unknown): result is Work => Effect.isEffect(result) &&
 export const wrap = (fn: Method, policy: Settings): Method => {
   let returnsEffects = false
   return around(fn, (call) => {
-    const task = { startedAt: instant(liveClock) }
+    const startedAt = instant(liveClock)
+    const unsure = (first: Promise<unknown>, defect: Work): Promise<unknown> =>
+      eitherKind(call, defect, (again, signal) => resume(first, startedAt, again, policy, { signal }))
     let first: unknown
     try {
       first = call()
     } catch (thrown) {
-      if (returnsEffects) return run(Effect.die(thrown), policy)
-      return eitherKind(thrown, call, (retried, signal) => drive(retried, task, policy, { signal }))
+      const defect = Effect.die(thrown)
+      return returnsEffects ? run(defect, policy) : unsure(Promise.reject(thrown), defect)
     }
-    if (!isEffect(first)) return drive(({ number }) => (number > 1 ? call() : first), task, policy, {})
+    // It has called another wrapped function, which has thrown.
+    if (isPromiseLike(first) && Effect.isEffect(first)) return unsure(Promise.resolve(first), typed(first))
+    if (!isEffect(first)) return resume(Promise.resolve(first), startedAt, call, policy)
     returnsEffects = true
     const next = (): Work => {
       const effect = first ?? call()
@@ -51,25 +54,24 @@ export const wrap = (fn: Method, policy: Settings): Method => {
  * was a failed attempt, and also an Effect: running it cancels that run, and dies with what was thrown.
  */
 const eitherKind = (
-  thrown: unknown,
   call: () => unknown,
-  start: (retried: Callable, signal: AbortSignal) => Promise<unknown>
+  defect: Work,
+  start: (again: () => unknown, signal: AbortSignal) => Promise<unknown>
 ): Promise<unknown> => {
   const controller = new AbortController()
-  const retried: Callable = ({ number }) => {
-    if (number === 1) throw thrown
+  const again = (): unknown => {
     const result = call()
-    if (isEffect(result)) controller.abort(thrown)
+    if (isEffect(result)) controller.abort()
     return result
   }
   // No one awaits it if it is an Effect. It is marked as handled only at the end, which keeps the caller in the stacks.
-  const promise: Promise<unknown> = start(retried, controller.signal).catch((error: unknown) => {
+  const promise: Promise<unknown> = start(again, controller.signal).catch((error: unknown) => {
     void check.handled(promise)
     throw error
   })
   const evaluate = (): Work => {
     controller.abort()
-    return Effect.die(thrown)
+    return defect
   }
   return Object.assign(promise, Effectable.Prototype({ label: "Retry.wrap", evaluate }))
 }
