@@ -15,13 +15,11 @@ export type EffectRetrier = <A>(effect: Effect.Effect<A, Error>) => Effect.Effec
 /** Puts retries around a function that returns a Promise. */
 export type PromiseRetrier = <A>(fn: () => Promise<A>) => Promise<A>
 
-/** The waits start at `base` milliseconds. Each policy is built once, and applied for each call. */
-export const contenders = (base = 100, attempts = 6) => {
+/** Each library's settings. The waits start at `base` milliseconds. */
+export const settings = (base = 100, attempts = 6) => {
   const cap = base * 50
   const backoff = Backoff.exponential(base).pipe(Backoff.capped(cap), Jitter.equal)
   const policy = Policy.make({ attempts, backoff, retryOn: isTransient })
-  // Its lines are below the minimum level, so this is the cost of events and not of printing.
-  const logged = Policy.extend(policy, { monitor: Monitor.log({ retrying: "Debug" }) })
 
   // The way that Effect's own guide caps and jitters a schedule.
   const usual = Schedule.min([Schedule.exponential(base), Schedule.spaced(cap)]).pipe(
@@ -37,7 +35,7 @@ export const contenders = (base = 100, attempts = 6) => {
     Schedule.while(({ attempt, input }) => attempt < attempts && isTransient(input))
   )
 
-  const cockatiel = retry(handleWhen(isTransient), {
+  const cockatielRetry = retry(handleWhen(isTransient), {
     maxAttempts: attempts - 1,
     backoff: new ExponentialBackoff({ initialDelay: base, maxDelay: cap, generator: halfJitterGenerator })
   })
@@ -49,6 +47,14 @@ export const contenders = (base = 100, attempts = 6) => {
     shouldRetry: ({ error }: { error: Error }) => isTransient(error)
   }
 
+  return { backoff, policy, usual, lean, cockatielRetry, pRetryOptions }
+}
+
+/** Each policy is built once, and applied for each call. */
+export const contenders = (base = 100, attempts = 6) => {
+  const { backoff, policy, usual, lean, cockatielRetry, pRetryOptions } = settings(base, attempts)
+  // Its lines are below the minimum level, so this is the cost of events and not of printing.
+  const logged = Policy.extend(policy, { monitor: Monitor.log({ retrying: "Debug" }) })
   return {
     effects: {
       "Retry.run": (effect) => Retry.run(effect, policy),
@@ -59,7 +65,7 @@ export const contenders = (base = 100, attempts = 6) => {
     } satisfies Record<string, EffectRetrier>,
     promises: {
       "Retry.promise": (fn) => Retry.promise(fn, policy),
-      cockatiel: (fn) => cockatiel.execute(fn),
+      cockatiel: (fn) => cockatielRetry.execute(fn),
       "p-retry": (fn) => pRetry(fn, pRetryOptions)
     } satisfies Record<string, PromiseRetrier>
   }

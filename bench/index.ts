@@ -1,6 +1,7 @@
 // Measures the built package beside its peers, and then holds the figures against the targets.
 import { cpus } from "node:os"
 import { contenders } from "./contenders.ts"
+import * as Deployed from "./deployed.ts"
 import { type Figures, inFreshProcess } from "./measure.ts"
 import { esbuildBundles, importTimes, viteBundles } from "./size.ts"
 import { heapGrowth, longRuns, promiseSuccess, success, threeFailures } from "./time.ts"
@@ -26,6 +27,17 @@ console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0]?.mod
 const first = show("An Effect that succeeds at once (ns)", await success(), "Effect.retry")
 const fourth = show("Three failures, then success (ns)", await threeFailures(), "Effect.retry")
 const promise = show("A Promise that resolves at once (ns)", await promiseSuccess(), "cockatiel")
+const guardedEffect = show(
+  "An Effect with a timeout, a deadline and a budget (ns)",
+  await Deployed.guardedEffect(),
+  "timeout, retry, timeout"
+)
+const guardedPromise = show("A Promise with the same (ns)", await Deployed.guardedPromise(), "cockatiel")
+const metrics = show("An Effect with metrics (ns)", await Deployed.withMetrics(), "Effect.retry, with none")
+const signal = show("A Promise with the caller's signal (ns)", await Deployed.withSignal(), "p-retry")
+const chunks = show("Each one-element chunk of a stream (ns)", await Deployed.streamChunks(), "Stream.retry")
+const fetched = show("A GET by fetch, over a stub (ns)", await Deployed.overFetch(), "ky")
+const client = show("A GET by HttpClient, over a stub (ns)", await Deployed.overClient(), "retryTransient")
 const heap = show("Heap for each of 100,000 waiting runs (bytes)", waitingHeaps(), "Effect.retry")
 const long = show("Each retry of one long run (ns)", await longRuns(), "100,000 failures")
 const growth = await heapGrowth()
@@ -47,6 +59,13 @@ const targets = {
   "success, to Effect.retry": [ratio(first), 0.33],
   "three failures, to Effect.retry": [ratio(fourth), 0.33],
   "Promise, to the faster peer": [promise["Retry.promise"] / Math.min(promise.cockatiel, promise["p-retry"]), 1],
+  "guarded Effect": [guardedEffect["Retry.run"] / guardedEffect["timeout, retry, timeout"], 0.5],
+  "guarded Promise": [guardedPromise["Retry.promise"] / guardedPromise.cockatiel, 0.5],
+  "with metrics": [metrics["Retry.run, with metrics"] / metrics["Effect.retry, with none"], 0.9],
+  "with a signal": [signal["Retry.promise"] / signal["p-retry"], 2.5],
+  "stream chunk": [chunks["Retry.stream"] / chunks["Stream.retry"], 1.25],
+  "fetch, to ky": [fetched["HttpRetry.fetch"] / fetched.ky, 0.5],
+  "client, to retryTransient": [client["HttpRetry.client"] / client.retryTransient, 0.8],
   "waiting heap, to Effect.retry": [ratio(heap), 0.6],
   "long run, to short": [long["1,000,000 failures"] / long["100,000 failures"], 1.2],
   // Anything kept for each retry would take at least a pointer.
