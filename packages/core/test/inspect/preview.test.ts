@@ -155,3 +155,24 @@ it.each<[string, Policy.Options]>([
     { backoff: Backoff.intervals([9.25, 10.25, 87.6, 1000, 1250, 119_000, 120_000, 7_140_000, 7_200_000]) }
   ]
 ])("a policy's text has %s", (words, parts) => expect(String(Policy.make(parts))).toContain(words))
+
+describe("a preview of a limit that a later step can stretch", () => {
+  const limited = Termination.limit(Backoff.constant(1000), Termination.elapsed(3000))
+
+  it.effect.each([
+    ["Jitter.range", Jitter.range(limited, 0, 5000)],
+    ["Jitter.proportional", Jitter.proportional(limited, 0.9)],
+    ["Jitter.full", Jitter.full(limited)],
+    ["Effect's upTo", Schedule.spaced(1000).pipe(Schedule.upTo({ duration: 5000 }), Jitter.full)]
+  ] as const)("ends, at a bound that no run passes: %s", ([, schedule]) =>
+    Effect.gen(function* () {
+      const { ends, worstTotal } = yield* Policy.preview(schedule)
+      const run = Effect.map(Retry.report(Effect.fail("error"), schedule), ({ elapsed }) => elapsed)
+      const { exit } = yield* TestRetry.trace(Effect.replicateEffect(run, 300)).pipe(Random.withSeed(1))
+      const longest = Math.max(...(yield* exit))
+      expect(ends).toBe(true)
+      expect(worstTotal).toBeGreaterThanOrEqual(longest)
+      expect(worstTotal).toBeLessThan(longest * 1.5)
+    })
+  )
+})

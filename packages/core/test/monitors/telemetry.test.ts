@@ -61,3 +61,11 @@ it.effect.each([
       expect(spans[0]!.status).toMatchObject({ _tag: "Ended", exit: Exit.succeed("ok") })
     })
 )
+
+it.effect("a span keeps the first 128 retries of the runs inside it, and so stops growing", () =>
+  Effect.gen(function* () {
+    const run = Effect.ignore(Retry.run(failing, { attempts: 100, backoff: Backoff.constant(0) }))
+    const span = yield* Effect.withSpan(Effect.andThen(Effect.all([run, run]), Effect.currentSpan), "endless")
+    expect(span).toHaveProperty("events.length", 128)
+  })
+)

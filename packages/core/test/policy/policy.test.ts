@@ -149,3 +149,11 @@ it("a policy can stand for its options, spread or whole, unless that would lose 
   const uses = [() => Retry.run({ ...timed }), () => Policy.extend(plain, timed), () => Policy.defaults(bad(timed))]
   for (const use of uses) expect(use).toThrow("a policy with piped steps cannot be used as options; use Policy.extend")
 })
+
+it.effect("a layer of defaults that is provided twice adds up with what lies between", () =>
+  Effect.gen(function* () {
+    const house = Effect.provide(Policy.defaults({ backoff: Backoff.constant(7) }))
+    const run = yield* play(failing).pipe(house, Effect.provide(Policy.defaults({ attempts: 1 })), house)
+    expect(run.calls).toBe(1)
+  })
+)
