@@ -1,7 +1,7 @@
 import { describe, expect, it, vi } from "@effect/vitest"
 import { Backoff, Budget, Policy, Retry, Termination } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
-import { Clock, Duration, Effect, Exit, Fiber, Schedule } from "effect"
+import { Clock, Duration, Effect, Exit, Fiber, Schedule, Supervisor } from "effect"
 import { errorOf, failing, play, script, settle } from "../support/scenario.ts"
 
 const backoff = Backoff.constant(100)
@@ -152,7 +152,7 @@ it.live("a timeout and a deadline together cost an attempt one timer and one fib
       Effect.promise(async () => {}),
       base.pipe(Policy.attemptTimeout("1 hour"), Policy.deadline("2 hours"))
     )
-    yield* Effect.withSupervisor(run, { onStart, onEnd, onBlock: onEnd, onUnblock: onEnd })
+    yield* Effect.provideService(run, Supervisor.Supervisor, { onStart, onEnd, onBlock: onEnd, onUnblock: onEnd })
     expect([timers.mock.calls.length, onStart.mock.calls.length]).toEqual([1, 1])
     timers.mockRestore()
   })
