@@ -1,8 +1,10 @@
 import { piped, typed } from "@reprise/schedules/internal"
 import * as HttpClient from "effect/http/HttpClient"
+import type { HttpClientError } from "effect/http/HttpClientError"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import type { Schedule } from "effect/Schedule"
 import type { NoInfer } from "effect/Types"
+import type { AttemptTimeoutError, DeadlineExceededError } from "./Errors.ts"
 import { retryingClient } from "./internal/http/client.ts"
 import { retryingFetch } from "./internal/http/fetch.ts"
 import type { ClientOptions, FetchOptions } from "./internal/http/public.ts"
@@ -15,11 +17,32 @@ export type { ClientOptions, FetchOptions, Options, RequestHead, ResponseHead } 
 /** A policy, options or a Schedule. The Schedule is shown responses as well as errors, so its input is `unknown`. */
 type Input<E, A, X, R> = Policy.Policy<E, A, X, R> | Policy.Options<E, A, X, R> | Schedule<unknown, unknown, X, R>
 
+type Untimed<X> = X extends AttemptTimeoutError | DeadlineExceededError ? never : X
+
+// `HttpClientError`, if `E` lacks it. The detour through `infer` makes it `never` for a generic `E`, which is what rpc's
+// `transformClient` asks for.
+type Added<E> = (HttpClientError extends E ? string : "lacks") extends infer Answer
+  ? string extends Answer
+    ? never
+    : HttpClientError
+  : never
+
 /**
  * Makes an HttpClient retry. A run that ends on a response gives that response, with its body unread. Monitors are shown
- * copies of responses and errors that hold no credentials and no body.
+ * copies of responses and errors that hold no credentials and no body. Each attempt runs the client's middleware again.
  */
 export const client: {
+  <E, R, X = never, R2 = never>(
+    self: HttpClient.HttpClient.With<E, R>,
+    policy: Input<NoInfer<E>, HttpClientResponse, X, R2> | undefined,
+    options: ClientOptions & { readonly failsWith: "HttpClientError" }
+  ): HttpClient.HttpClient.With<E | Untimed<NoInfer<X>> | Added<E>, R | NoInfer<R2>>
+  <E = unknown, X = never, R2 = never>(
+    policy: Input<E, HttpClientResponse, X, R2> | undefined,
+    options: ClientOptions & { readonly failsWith: "HttpClientError" }
+  ): <E1 extends E, R>(
+    self: HttpClient.HttpClient.With<E1, R> | (HttpClient.HttpClient.With<E, R> & { readonly "~inference only": never })
+  ) => HttpClient.HttpClient.With<E1 | Untimed<NoInfer<X>> | Added<E1>, R | NoInfer<R2>>
   <E, R, X = never, R2 = never>(
     self: HttpClient.HttpClient.With<E, R>,
     policy?: Input<NoInfer<E>, HttpClientResponse, X, R2>,

@@ -134,6 +134,7 @@ class State implements Run {
   }
 
   permitCopy(): Work<boolean> {
+    if (this.task.allowsCopy?.() === false) return Effect.succeed(false)
     const refusal = Effect.suspend(() => {
       const reserved = limitAgainst(this, 0) ?? this.reserve()
       // A `schedule` is the limit, so it must count the copy. It comes last, as a step cannot be taken back.

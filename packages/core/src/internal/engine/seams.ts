@@ -15,6 +15,10 @@ export type Tell = (event: Event) => Effect.Effect<void> | undefined
 export interface Task {
   /** When the first attempt began, if that was before the run. */
   readonly startedAt?: Instant | undefined
+  /** The name of a run whose policy has none. */
+  readonly name?: () => string
+  /** Says whether the running attempt may be hedged. Default: it may. */
+  readonly allowsCopy?: () => boolean
   /** Hears every outcome, those of hedged copies too, and has the last word on what it means. */
   readonly overrule?: (ruling: Ruling, outcome: Outcome, run: GuardedRun) => Ruling
   /** Lengthens a wait, or the silence before a copy, or gives `undefined` to refuse it. */
@@ -41,8 +45,6 @@ export interface Run extends GuardedRun {
   readonly timer: Timer | undefined
   /** Present if any deadline binds the run. */
   readonly tooLate: TooLate | undefined
-  /** Every call so far, whatever restarts there have been. */
-  readonly calls: number
   /** Makes the attempt at hand the first again, for the limit and the backoff. */
   restart(): void
   /** Takes a retry from the total limit and the budget, or says which has none. A refusal afterwards returns it. */

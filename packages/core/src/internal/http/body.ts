@@ -1,4 +1,5 @@
 // Which request bodies can be sent again.
+import { field } from "@reprise/schedules/internal"
 import { hasProperty } from "effect/Predicate"
 
 /** Whether a body is a web stream, a Node stream or an async iterable. */
@@ -16,6 +17,22 @@ export const snapshot = (body: BodyInit): BodyInit => {
   return form
 }
 
+/** How a Request is sent more than once. */
+export interface Replay {
+  /** The Request for an attempt. */
+  readonly next: () => Request
+  readonly isReplayable: () => boolean
+}
+
+/** The most that is kept of a body which may be a stream. */
+const MOST_BYTES = 1024 * 1024
+
+/** A Blob, as Node 22 cannot send a buffer again after a 307. A new body alone would reset the referrer. */
+const withBody = (request: Request, body: Blob): Request => {
+  const { method, referrer, referrerPolicy } = request
+  return new Request(request, { method, body, referrer, referrerPolicy })
+}
+
 /**
  * Moves a Request's body to a new Request, unless it was made from a stream. Every Request shows its body as a stream,
  * but the Fetch standard refuses the mode "no-cors" to just those that have nothing else behind it, before it reads any.
@@ -28,11 +45,65 @@ const moveBody = (request: Request): Request | undefined => {
   }
 }
 
-let tellsStreamsApart: boolean | undefined
+let followsStandard: boolean | undefined
 
-/** The bytes of a Request's body, or `undefined`, with the body untouched, if it may be a stream. */
-export const bytesOf = (request: Request): Promise<ArrayBuffer> | undefined => {
-  const streaming = { method: "POST", body: new ReadableStream(), duplex: "half" }
-  tellsStreamsApart ??= !moveBody(new Request("http://localhost", streaming))
-  return tellsStreamsApart && request instanceof Request ? moveBody(request)?.arrayBuffer() : undefined
+const tellsStreamsApart = (): boolean => {
+  const streaming = (): RequestInit & { duplex: string } => ({
+    method: "POST",
+    body: new ReadableStream(),
+    duplex: "half"
+  })
+  return (followsStandard ??= !moveBody(new Request("http://localhost", streaming())))
+}
+
+const readAtMost = async (body: ReadableStream<Uint8Array<ArrayBuffer>>): Promise<Blob | undefined> => {
+  const reader = body.getReader()
+  const parts: Array<Blob> = []
+  for (let size = 0; size <= MOST_BYTES;) {
+    const { done, value } = await reader.read()
+    if (done) return new Blob(parts)
+    parts.push(new Blob([value]))
+    size += value.byteLength
+  }
+  reader.cancel().catch(() => {})
+  return undefined
+}
+
+/** Sends the Request itself first, and meanwhile reads a clone. On Deno, even a look at its own body loses its length. */
+const replayFromClone = (request: Request): Replay => {
+  const { body } = request.clone()
+  if (!body) return asItIs(request, true)
+  let copy: Blob | undefined
+  let isSent = false
+  readAtMost(body).then(
+    (read) => (copy = read),
+    () => {}
+  )
+  return {
+    next: () => {
+      const next = isSent && copy ? withBody(request, copy) : request
+      isSent = true
+      return next
+    },
+    isReplayable: () => copy !== undefined
+  }
+}
+
+const asItIs = (request: Request, isReplayable: boolean): Replay => ({
+  next: () => request,
+  isReplayable: () => isReplayable
+})
+
+/** Prepares a Request whose own body is to be sent. It never waits for a stream. */
+export const replayOf = (request: Request): Replay | Promise<Replay> => {
+  if (request.method === "GET" || request.method === "HEAD") return asItIs(request, true)
+  if (!(request instanceof Request)) return asItIs(request, !field(request, "body"))
+  if (request.bodyUsed) return asItIs(request, false)
+  if (!tellsStreamsApart()) return replayFromClone(request)
+  const moved = request.body && moveBody(request)
+  if (!moved) return asItIs(request, !request.body)
+  return moved.arrayBuffer().then((bytes) => {
+    const body = new Blob([bytes])
+    return { next: () => withBody(request, body), isReplayable: () => true }
+  })
 }

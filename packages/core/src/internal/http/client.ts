@@ -1,20 +1,23 @@
-import { check, typed } from "@reprise/schedules/internal"
+import { check, field, safeWords, typed, type Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as HttpClient from "effect/http/HttpClient"
 import * as HttpClientError from "effect/http/HttpClientError"
 import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import type { HttpMethod } from "effect/http/HttpMethod"
+import * as Option from "effect/Option"
 import { hasProperty } from "effect/Predicate"
+import * as Record from "effect/Record"
+import { TracerSpanAnnotations } from "effect/References"
 import * as Stream from "effect/Stream"
-import type { ClientOptions } from "./public.ts"
-import type { Settings } from "../policy/settings.ts"
+import { AttemptTimeoutError, DeadlineExceededError } from "../../Errors.ts"
 import { type EffectTask, execute } from "../engine/loop.ts"
 import { valueOf } from "../engine/outcome.ts"
+import type { Settings } from "../policy/settings.ts"
 import { isOneShot } from "./body.ts"
-import { exchange } from "./exchange.ts"
-import { safeWords } from "./network.ts"
-import { rulesOf } from "./rules.ts"
+import { Exchange, type Sending, type Transport } from "./exchange.ts"
+import type { ClientOptions } from "./public.ts"
+import { keyOf, rulesOf } from "./rules.ts"
 import { bareResponse, type StandIns } from "./standIns.ts"
 
 type Request = HttpClientRequest.HttpClientRequest
@@ -24,60 +27,108 @@ type Client = HttpClient.HttpClient.With<unknown>
 const isResponse = (value: unknown): value is Response => hasProperty(value, HttpClientResponse.TypeId)
 
 /** A client with `filterStatusOk` beneath gives its responses inside errors. */
-const responseIn = (value: unknown): Response | undefined =>
-  isResponse(value) ? value : HttpClientError.isHttpClientError(value) ? value.response : undefined
+const responseIn = (value: unknown): Response | undefined => {
+  if (isResponse(value)) return value
+  return HttpClientError.isHttpClientError(value) ? value.response : undefined
+}
 
-/** A response has no `close`. Opening its stream and closing that unread is what aborts the exchange. */
-const release = (response: Response): void => void Effect.runFork(Effect.scoped(Stream.toPull(response.stream)))
-
-const standIns =
-  (original: Request) =>
-  (url: string): StandIns => {
-    // A request can have any method, though `make` is typed for the standard ones.
-    const request = HttpClientRequest.make(original.method as HttpMethod)(url)
-    const bare = (response: Response): Response =>
-      Object.assign(HttpClientResponse.fromWeb(request, bareResponse(response, url)), {
-        toString: () => `HTTP ${response.status}`
-      })
-    return (value) => {
-      if (isResponse(value)) return bare(value)
-      // Any other error is the caller's own, and must keep its type.
-      if (!HttpClientError.isHttpClientError(value)) return value
-      const fields = {
-        request,
-        description: safeWords(value),
-        ...(value.response && { response: bare(value.response) })
-      }
-      // The same class of reason, which has a response just when the original has.
-      const Reason = value.reason.constructor as new (fields: object) => HttpClientError.HttpClientErrorReason
-      return new HttpClientError.HttpClientError({ reason: new Reason(fields) })
-    }
+const standIns = (method: string, url: string): StandIns => {
+  // A request can have any method, though `make` is typed for the standard ones.
+  const request = HttpClientRequest.make(method as HttpMethod)(url)
+  const bare = (response: Response): Response =>
+    Object.assign(HttpClientResponse.fromWeb(request, bareResponse(response, url)), {
+      toString: () => `HTTP ${response.status}`
+    })
+  return (value) => {
+    if (isResponse(value)) return bare(value)
+    // Any other error is the caller's own, and must keep its type.
+    if (!HttpClientError.isHttpClientError(value)) return value
+    const fields = { request, description: safeWords(value), ...(value.response && { response: bare(value.response) }) }
+    // The same class of reason, which has a response just when the original has.
+    const Reason = value.reason.constructor as new (fields: object) => HttpClientError.HttpClientErrorReason
+    return new HttpClientError.HttpClientError({ reason: new Reason(fields) })
   }
+}
 
-/** Makes a client retry. */
+const transport: Transport<Response> = {
+  responseIn,
+  headOf: (response) => response,
+  // A response has no `close`. Opening its stream and closing that unread is what aborts the exchange.
+  release: (response) => void Effect.runFork(Effect.scoped(Stream.toPull(response.stream))),
+  standIns
+}
+
+const urlOf = (request: Request): URL | undefined => Option.getOrUndefined(HttpClientRequest.toUrl(request))
+
+const wasRedirected = (request: Request, value: unknown): boolean => {
+  // Only the web response beneath can tell of a redirect to the same URL. Effect has no public way to it.
+  const response = responseIn(value)
+  if (field(field(field(response, "original") ?? response, "source"), "redirected") === true) return true
+  // `followRedirects` makes a new request for each hop.
+  const last = isResponse(value) || HttpClientError.isHttpClientError(value) ? value.request : undefined
+  return last?.method !== request.method || urlOf(last)?.href !== urlOf(request)?.href
+}
+
+const sendingOf = (request: Request, replayStreams: boolean): Sending => {
+  const { body } = request
+  return {
+    head: request,
+    url: () => urlOf(request),
+    isReplayable: () => (body._tag === "Stream" ? replayStreams : body._tag !== "Raw" || !isOneShot(body.body)),
+    mayRedirect: true,
+    wasRedirected: (value) => wasRedirected(request, value)
+  }
+}
+
+const RESEND_COUNT = "http.request.resend_count"
+
+/** Sends a request with OpenTelemetry's count on its span, but not on those of what prepares it, such as a token's. */
+const resend = (self: Client, prepare: Work<Request>, count: number): Work<Response> => {
+  const uncounted = Effect.updateService(prepare, TracerSpanAnnotations, (all) => Record.remove(all, RESEND_COUNT))
+  return Effect.annotateSpans(self.postprocess(uncounted), RESEND_COUNT, count)
+}
+
+const asClientError = (error: unknown, request: Request): unknown => {
+  if (!(error instanceof AttemptTimeoutError || error instanceof DeadlineExceededError)) return error
+  const reason = new HttpClientError.TransportError({ request, description: error.message, cause: error })
+  return new HttpClientError.HttpClientError({ reason })
+}
+
+/** Makes a client retry. Each attempt runs the whole of it, the middleware that prepares the request included. */
 export const retryingClient = (policy: Settings, options: ClientOptions): ((self: Client) => Client) => {
-  const rules = rulesOf("HttpRetry.client", options, ["replayStreams"])
+  const rules = rulesOf("HttpRetry.client", options, ["replayStreams", "failsWith"])
   const replayStreams = check.oneOf("replayStreams", options.replayStreams ?? false, [true, false])
-  return HttpClient.transform((send, request) => {
-    const work = Effect.suspend(() => {
-      const { body } = request
-      const replayable = body._tag === "Stream" ? replayStreams : body._tag !== "Raw" || !isOneShot(body.body)
-      const sent = exchange<Response>(
-        { request, replayable, responseIn, headOf: (response) => response, release, standIns: standIns(request) },
-        policy,
-        rules
-      )
-      const call: EffectTask["call"] = ({ number }) =>
-        Effect.onExitPrimitive(send, (exit) => {
-          const response = responseIn(valueOf(exit))
-          if (response) sent.hold(number, response)
-          return undefined
-        })
-      return Effect.onExitPrimitive(execute({ ...sent.task, call }, sent.policy), (exit) => {
-        sent.finish(valueOf(exit))
+  const failsWith = check.oneOf("failsWith", options.failsWith, ["HttpClientError", undefined])
+
+  const send = (self: Client, given: Work<Request>): Work => {
+    const exchange = new Exchange(transport, policy, rules)
+    let request = HttpClientRequest.empty
+    let key: string | undefined
+    const prepare = Effect.map(given, (made) => {
+      // A new key would make the repeat a new write.
+      request = key ? HttpClientRequest.setHeader(made, "idempotency-key", key) : made
+      key = keyOf(request)
+      exchange.sends(sendingOf(request, replayStreams))
+      return request
+    })
+    const call: EffectTask["call"] = ({ number }) => {
+      const sending = Effect.suspend(() => (number > 1 ? resend(self, prepare, number - 1) : self.postprocess(prepare)))
+      return Effect.onExitPrimitive(sending, (exit) => {
+        const response = responseIn(valueOf(exit))
+        if (response) exchange.hold(number, response)
         return undefined
       })
+    }
+    const run = Effect.onExitPrimitive(execute({ ...exchange.task, call }, exchange.policy), (exit) => {
+      exchange.finish(valueOf(exit))
+      return undefined
     })
-    return typed<Effect.Effect<Response, unknown>>(work)
-  })
+    return failsWith ? Effect.mapError(run, (error) => asClientError(error, request)) : run
+  }
+
+  return (self) =>
+    HttpClient.makeWith(
+      (request: Work<Request>) => typed<Work<Response>>(Effect.suspend(() => send(self, request))),
+      self.preprocess
+    )
 }

@@ -1,113 +1,132 @@
 // One request under a policy and the rules, for either transport.
-import { tidy } from "@reprise/schedules/internal"
-import * as Context from "effect/Context"
+import { isNetworkFailure } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
-import { Random } from "effect/Random"
+import type { Outcome } from "../../Event.ts"
 import { wantsRetry } from "../engine/judge.ts"
 import { valueOf } from "../engine/outcome.ts"
 import type { Task } from "../engine/seams.ts"
+import type { GuardedRun, Ruling } from "../policy/guards.ts"
 import { derive, type Settings } from "../policy/settings.ts"
 import type { RequestHead, ResponseHead } from "./public.ts"
-import { isTransient, neverReached } from "./network.ts"
-import type { Rules } from "./rules.ts"
+import { keyOf, type Rules } from "./rules.ts"
+import { ServerWait } from "./serverWait.ts"
 import { type StandIns, withoutCredentials } from "./standIns.ts"
+import { isSameUrl, neverReached } from "./unsent.ts"
 
 /** What differs between an HttpClient and `fetch`. */
 export interface Transport<Response> {
-  readonly request: RequestHead
-  /** False if the body can be read only once. */
-  readonly replayable: boolean
   /** The response that a result is, or that an error carries. */
   readonly responseIn: (value: unknown) => Response | undefined
-  readonly headOf: (response: Response) => ResponseHead & { readonly url: string }
+  readonly headOf: (response: Response) => ResponseHead
   /** Frees a response's connection. It must not throw. */
   readonly release: (response: Response) => void
-  readonly standIns: (shownUrl: string) => StandIns
+  readonly standIns: (method: string, shownUrl: string) => StandIns
 }
 
-/** The server's wait is lengthened by up to this share, so that its clients do not return together. */
-const SPREAD = 0.1
+/** A request that is being sent. */
+export interface Sending {
+  readonly head: RequestHead
+  /** Its whole address, or `undefined` if that is malformed. */
+  readonly url: () => URL | undefined
+  /** False if the body cannot be read again. */
+  readonly isReplayable: () => boolean
+  /** False if the transport is known to follow no redirect. */
+  readonly mayRedirect: boolean
+  /** Whether the transport says that a response or an error came after a redirect. */
+  readonly wasRedirected: (value: unknown) => boolean
+}
 
-const parse = (url: string): URL | undefined => (URL.canParse(url) ? new URL(url) : undefined)
-
-/** One request's task and policy, and the responses that its attempts hold. */
-export interface Exchange<Response> {
+/** A run's task and policy, and the responses that its attempts hold. */
+export class Exchange<Response extends { readonly status: number; readonly url: string }> {
   readonly task: Task
   readonly policy: Settings
-  /** Must be shown every response that arrives, even a late one. */
-  readonly hold: (attempt: number, response: Response) => void
-  /** Releases every response but that of the run's result or error. */
-  readonly finish: (given: unknown) => void
-}
+  readonly #transport: Transport<Response>
+  readonly #rules: Rules
+  readonly #held = new Map<number, Response>()
+  readonly #serverWait: ServerWait
+  /** The latest request. A client makes it during an attempt, so at first there may be none. */
+  #request: Sending | undefined
+  #safeToRepeat: boolean | undefined
+  #isOver = false
 
-/** Puts a request under a policy and the rules. */
-export const exchange = <Response>(
-  transport: Transport<Response>,
-  policy: Settings,
-  rules: Rules
-): Exchange<Response> => {
-  const { release, request, responseIn } = transport
-  const url = parse(request.url)
-  const shownUrl = url ? rules.showUrl(url) : ""
-  const safe = transport.replayable && rules.safeToRepeat(request)
-
-  const headIn = (value: unknown): ReturnType<typeof transport.headOf> | undefined => {
-    const response = responseIn(value)
-    return response === undefined ? undefined : transport.headOf(response)
-  }
-
-  const mayPass = (value: unknown): boolean => {
-    const head = headIn(value)
-    return head ? rules.statuses.has(head.status) : isTransient(value)
-  }
-
-  const notApplied = (value: unknown): boolean => {
-    const head = headIn(value)
-    if (!head) return neverReached(value, url)
-    // A 429 from the target of a redirect says nothing of the request itself.
-    const from = parse(head.url) ?? url
-    return head.status === 429 && from?.origin === url?.origin && from?.pathname === url?.pathname
-  }
-
-  const held = new Map<number, Response>()
-  let over = false
-
-  const task: Task = {
-    overrule: (ruling, outcome) => (wantsRetry(ruling) && !(safe ?? notApplied(valueOf(outcome))) ? "Fatal" : ruling),
-    stretch: (wait, run) => {
-      const head = headIn(valueOf(run.latest))
-      const asked = head ? rules.askedWait(head, run.clock.currentTimeMillisUnsafe()) : 0
-      if (!(asked > 0)) return wait
-      if (asked > rules.ceiling) return undefined
-      return Math.max(wait, tidy(asked * (1 + SPREAD * Context.get(run.context, Random).nextDoubleUnsafe())))
-    },
-    discard: ({ number }) =>
-      Effect.sync(() => {
-        const response = held.get(number)
-        held.delete(number)
-        if (response) release(response)
-      }),
-    relay: (event, tell) => tell(withoutCredentials(event, transport.standIns(shownUrl)))
-  }
-
-  const underRules = derive(
-    policy,
-    {
-      name: policy.name ?? `${request.method} ${shownUrl}`.trim(),
-      retryOn: (error) => policy.retryOn?.(error) ?? mayPass(error),
-      retryOnResult: (response) => policy.retryOnResult?.(response) ?? mayPass(response)
-    },
-    safe ? undefined : { hedge: undefined }
-  )
-
-  return {
-    task,
-    policy: underRules,
-    hold: (attempt, response) => (over ? release(response) : void held.set(attempt, response)),
-    finish: (given) => {
-      over = true
-      for (const response of held.values()) if (response !== responseIn(given)) release(response)
-      held.clear()
+  constructor(transport: Transport<Response>, policy: Settings, rules: Rules) {
+    this.#transport = transport
+    this.#rules = rules
+    this.#serverWait = new ServerWait(rules.ceiling)
+    this.policy = derive(policy, {
+      retryOn: (error) => policy.retryOn?.(error) ?? this.#mayPass(error),
+      retryOnResult: (response) => policy.retryOnResult?.(response) ?? this.#mayPass(response)
+    })
+    this.task = {
+      name: () => `${this.#request?.head.method ?? "HTTP"} ${this.#shownUrl()}`.trim(),
+      allowsCopy: () => this.#safeToRepeat === true && this.#request?.isReplayable() === true,
+      overrule: (ruling, outcome, run) => this.#overrule(ruling, outcome, run),
+      stretch: (wait, run) => this.#serverWait.stretch(wait, run),
+      discard: ({ number }) => Effect.sync(() => this.#discard(number)),
+      relay: (event, tell) =>
+        tell(withoutCredentials(event, transport.standIns(this.#request?.head.method ?? "GET", this.#shownUrl())))
     }
+  }
+
+  /** Must be shown the request before it is sent, and again if it changes. */
+  sends(request: Sending): void {
+    this.#request = request
+    this.#safeToRepeat = this.#rules.safeToRepeat(request.head)
+  }
+
+  /** Must be shown every response that arrives, even a late one. */
+  hold(attempt: number, response: Response): void {
+    if (this.#isOver) this.#transport.release(response)
+    else this.#held.set(attempt, response)
+  }
+
+  /** Releases every response but that of the run's result or error. */
+  finish(given: unknown): void {
+    this.#isOver = true
+    const kept = this.#transport.responseIn(given)
+    for (const response of this.#held.values()) if (response !== kept) this.#transport.release(response)
+    this.#held.clear()
+  }
+
+  #discard(attempt: number): void {
+    const response = this.#held.get(attempt)
+    this.#held.delete(attempt)
+    if (response) this.#transport.release(response)
+  }
+
+  #shownUrl(): string {
+    const url = this.#request?.url()
+    return url ? this.#rules.showUrl(url) : ""
+  }
+
+  #mayPass(value: unknown): boolean {
+    const response = this.#transport.responseIn(value)
+    return response ? this.#rules.statuses.has(response.status) : isNetworkFailure(value)
+  }
+
+  #overrule(judged: Ruling, outcome: Outcome, run: GuardedRun): Ruling {
+    const value = valueOf(outcome)
+    const response = this.#transport.responseIn(value)
+    const ruling = run.calls > 1 && this.#isKeyInUse(response) && !wantsRetry(judged) ? "retry" : judged
+    if (!wantsRetry(ruling)) return ruling
+    if (!this.#mayRepeat(value, response)) return "Fatal"
+    if (response) this.#serverWait.ask(this.#rules.askedWait(this.#transport.headOf(response), run.now()))
+    return ruling
+  }
+
+  /** A server answers 409 while another request with the same key is under way, as one of our own may be. */
+  #isKeyInUse(response: Response | undefined): boolean {
+    return response?.status === 409 && !!this.#request && !!keyOf(this.#request.head)
+  }
+
+  #mayRepeat(value: unknown, response: Response | undefined): boolean {
+    const request = this.#request
+    if (!request) return true
+    if (!request.isReplayable()) return false
+    if (this.#safeToRepeat !== undefined) return this.#safeToRepeat
+    const url = request.url()
+    if (request.wasRedirected(value)) return false
+    if (!response) return !!url && neverReached(value, url, request.mayRedirect)
+    return response.status === 429 && (!response.url || !url || isSameUrl(response.url, url))
   }
 }

@@ -1,18 +1,18 @@
-import { check, typed } from "@reprise/schedules/internal"
+import { check, field, safeWords, typed } from "@reprise/schedules/internal"
 import { hasProperty } from "effect/Predicate"
-import type { FetchOptions, ResponseHead } from "./public.ts"
 import type { Settings } from "../policy/settings.ts"
 import type { Callable } from "../runners/call.ts"
 import { checkContext } from "../runners/options.ts"
 import { drive } from "../runners/promise.ts"
-import { bytesOf, isOneShot, snapshot } from "./body.ts"
-import { exchange, type Transport } from "./exchange.ts"
-import { safeWords } from "./network.ts"
+import { readArguments } from "./arguments.ts"
+import { abortWhileRead } from "./bodySignal.ts"
+import { Exchange, type Transport } from "./exchange.ts"
+import { onGlobalFetch } from "./global.ts"
+import type { FetchOptions, ResponseHead } from "./public.ts"
 import { rulesOf } from "./rules.ts"
 import { bareResponse } from "./standIns.ts"
 
 // By shape, as another implementation of `fetch` has classes of its own.
-const isRequest = (input: unknown): input is Request => hasProperty(input, "url") && hasProperty(input, "method")
 const isResponse = (value: unknown): value is Response => hasProperty(value, "status") && hasProperty(value, "bodyUsed")
 
 const headOf = ({ headers, status, url }: Response): ResponseHead & { url: string } => ({
@@ -27,13 +27,19 @@ const bareError = (error: unknown): Error => {
   return standIn
 }
 
-const responses = {
+/** The body of node-fetch is a Node stream. */
+const cancel = async ({ body }: Response): Promise<void> => {
+  const destroy = field(body, "destroy")
+  await (typeof destroy === "function" ? destroy.call(body) : body?.cancel())
+}
+
+const transport: Transport<Response> = {
   responseIn: (value) => (isResponse(value) ? value : undefined),
   headOf,
   // Not awaited: cancelling a body that was cloned lasts until the clone is done with too.
-  release: (response) => void (async () => response.body?.cancel())().catch(() => {}),
-  standIns: (url) => (value) => (isResponse(value) ? bareResponse(headOf(value), url) : bareError(value))
-} satisfies Partial<Transport<Response>>
+  release: (response) => void cancel(response).catch(() => {}),
+  standIns: (_, url) => (value) => (isResponse(value) ? bareResponse(headOf(value), url) : bareError(value))
+}
 
 /** A `fetch` that retries. */
 export const retryingFetch = (policy: Settings, options: FetchOptions): typeof fetch => {
@@ -41,46 +47,36 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
   const { context, fetch: given } = options
   if (given !== undefined) check.func("fetch", given)
   checkContext(context)
+  const { attemptTimeout, deadline, hedge } = policy.guards
+  // If we never abort a request ourselves, it has the caller's own signal.
+  const aborts = !!(attemptTimeout ?? deadline ?? hedge)
 
-  return async (input, original) => {
-    const send = given ?? globalThis.fetch
-    const request = isRequest(input) ? input : undefined
-    // Copied, as the caller may reuse these for its next request while this one is waiting.
-    const target = input instanceof URL ? new URL(input) : input
-    const init = { ...original }
-    if (init.headers) init.headers = Symbol.iterator in init.headers ? new Headers(init.headers) : { ...init.headers }
-    if (init.body) init.body = snapshot(init.body)
+  const build =
+    (send: typeof fetch): typeof fetch =>
+    async (input, init) => {
+      // Runtimes have ways of their own with a Request as the options, and their constructor has the same.
+      const reading =
+        !given && init instanceof Request
+          ? readArguments(new Request(input, init), undefined)
+          : readArguments(input, init)
+      const request = reading instanceof Promise ? await reading : reading
+      const { signal } = request
+      const exchange = new Exchange(transport, policy, rules)
+      exchange.sends(request)
+      const call: Callable = async (attempt) => {
+        const response = await send(...request.next(aborts ? attempt.signal : signal))
+        if (aborts && signal && response.body) abortWhileRead(signal, attempt, response.body, [request, input, init])
+        exchange.hold(attempt.number, response)
+        return response
+      }
+      let response: unknown
+      try {
+        response = await drive(call, exchange.task, exchange.policy, { signal, context })
+        return typed(response)
+      } finally {
+        exchange.finish(response)
+      }
+    }
 
-    const signal = (init.signal === undefined ? request?.signal : init.signal) ?? undefined
-    const usesOwnBody = Boolean(request?.body) && (init.body ?? undefined) === undefined
-    const body = request && usesOwnBody ? await bytesOf(request) : undefined
-    // Any `init`, even one with only a signal, would reset these.
-    const inherited = request && { referrer: request.referrer, referrerPolicy: request.referrerPolicy }
-
-    const transport: Transport<Response> = {
-      ...responses,
-      request: {
-        method: (init.method ?? request?.method ?? "GET").toUpperCase(),
-        url: isRequest(target) ? target.url : String(target),
-        headers: Object.fromEntries(new Headers(init.headers ?? request?.headers))
-      },
-      replayable: usesOwnBody ? body !== undefined : !isOneShot(init.body)
-    }
-    const sent = exchange(transport, policy, rules)
-    const call: Callable = async (attempt) => {
-      // The caller's signal must still be able to abort the body, after the run is over.
-      const either = signal ? AbortSignal.any([signal, attempt.signal]) : attempt.signal
-      const resource = request && body ? new Request(request, { method: request.method, body }) : target
-      const response = await send(resource, { ...inherited, ...init, signal: either })
-      sent.hold(attempt.number, response)
-      return response
-    }
-    let response: unknown
-    try {
-      response = await drive(call, sent.task, sent.policy, { signal, context })
-      return typed(response)
-    } finally {
-      sent.finish(response)
-    }
-  }
+  return given ? build(given) : onGlobalFetch(build)
 }

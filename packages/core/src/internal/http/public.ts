@@ -36,11 +36,16 @@ export interface Options {
 export interface ClientOptions extends Options {
   /** Says that a body which is an Effect `Stream` gives the same bytes each time, as a file's does. Default: false. */
   readonly replayStreams?: boolean | undefined
+  /**
+   * Makes a timeout or a deadline fail as an `HttpClientError`, so that the client keeps its type. Its reason is a
+   * `TransportError`, whose `cause` is our own error. Default: they fail as themselves.
+   */
+  readonly failsWith?: "HttpClientError" | undefined
 }
 
 /** The options of `fetch`. */
 export interface FetchOptions<in R = never> extends Options {
-  /** Sends each attempt. Default: the global `fetch`, looked up at each call. */
+  /** Sends each attempt. Default: the global `fetch`, looked up at each call, unless that leads back here. */
   readonly fetch?: typeof globalThis.fetch | undefined
   /** Effect services for each run, such as a test clock, a logger or `Policy.defaults`. Default: none. */
   readonly context?: Context.Context<R> | undefined

@@ -1,7 +1,6 @@
 // The rules of HTTP, with the caller's overrides.
-import { check } from "@reprise/schedules/internal"
+import { askedWait, check } from "@reprise/schedules/internal"
 import type { Options, RequestHead, ResponseHead } from "./public.ts"
-import { askedWait } from "./retryAfter.ts"
 
 /** Checked options. */
 export interface Rules {
@@ -16,6 +15,9 @@ export interface Rules {
 
 /** Those of RFC 9110, section 9.2.2, and QUERY, which Effect and undici also count as idempotent. */
 const idempotent = ["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]
+
+/** A request's `Idempotency-Key`, unless it is missing or blank. */
+export const keyOf = ({ headers }: RequestHead): string | undefined => headers["idempotency-key"]?.trim() || undefined
 
 /** Checks the options that the client and `fetch` share, and allows `others` beside them. */
 export const rulesOf = (owner: string, options: Options, others: Array<string>): Rules => {
@@ -39,12 +41,12 @@ export const rulesOf = (owner: string, options: Options, others: Array<string>):
       const said = typeof safeToRepeat === "function" ? safeToRepeat(request) : safeToRepeat
       // A Promise, from an async function, must not pass for a yes.
       check.oneOf("the answer of safeToRepeat", said, [true, false, undefined])
-      return (
-        said ?? (idempotent.includes(request.method) || request.headers["idempotency-key"]?.trim() ? true : undefined)
-      )
+      return said ?? (idempotent.includes(request.method) || keyOf(request) ? true : undefined)
     },
-    askedWait: (response, now) =>
-      retryAfter === false ? 0 : check.toMillis(retryAfter ? retryAfter(response) : askedWait(response, now)),
+    askedWait: (response, now) => {
+      if (retryAfter === undefined) return askedWait(response.status, (name) => response.headers[name] ?? "", now) ?? 0
+      return retryAfter ? check.toMillis(retryAfter(response)) : 0
+    },
     ceiling: check.bound("maxRetryAfter", maxRetryAfter),
     showUrl: check.func("showUrl", showUrl)
   }

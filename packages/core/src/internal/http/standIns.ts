@@ -10,7 +10,7 @@ import type { ResponseHead } from "./public.ts"
 /** Gives a value of the same type as a response or an error, without its credentials. */
 export type StandIns = (value: unknown) => unknown
 
-const shownHeaders = /^(retry-after(-ms)?|(x-)?ratelimit.*|(x-)?request-id|content-type|date)$/
+const shownHeaders = /^(retry-after(-ms)?|(x-)?rate-?limit.*|(x-)?request-id|content-type|date)$/
 
 /** A response with the status, the harmless headers and no body. */
 export const bareResponse = ({ headers, status }: ResponseHead, url: string): Response => {

@@ -26,6 +26,8 @@ export interface GuardedRun extends Time {
   /** The services that the run began with. */
   readonly context: Context<never>
   readonly clock: Clock
+  /** Every call so far, whatever restarts there have been. */
+  readonly calls: number
   /** Attempts that count toward the limit. */
   readonly attempts: number
   /** Milliseconds that count as elapsed, though the clock did not show them. */

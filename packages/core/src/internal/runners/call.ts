@@ -12,7 +12,7 @@ import type { Attempt } from "../policy/public.ts"
 import type { PromiseAttempt } from "./public.ts"
 
 /** What is retried. */
-export type Callable = (attempt: PromiseAttempt) => unknown
+export type Callable = (attempt: Abortable) => unknown
 
 /** What the function is told of its attempt. */
 export class Abortable implements PromiseAttempt {
@@ -39,7 +39,7 @@ export class Abortable implements PromiseAttempt {
 }
 
 /** Calls a function so that a throw is a rejection. */
-export const invoke = (fn: Callable, attempt: PromiseAttempt): Promise<unknown> => {
+export const invoke = (fn: Callable, attempt: Abortable): Promise<unknown> => {
   try {
     return Promise.resolve(fn(attempt))
   } catch (error) {

@@ -1,0 +1,94 @@
+// The arguments of one call of `fetch`, read once, as `fetch` reads them. The caller may reuse them while we wait.
+import { hasProperty } from "effect/Predicate"
+import { isOneShot, type Replay, replayOf, snapshot } from "./body.ts"
+import type { Sending } from "./exchange.ts"
+
+/** The first argument of `fetch`. */
+export type Input = RequestInfo | URL
+
+// By shape, as another implementation of `fetch` has classes of its own.
+const isRequest = (input: unknown): input is Request => hasProperty(input, "url") && hasProperty(input, "method")
+
+const members = ["method", "headers", "body", "signal", "redirect", "duplex"]
+
+/** The names of an object's options, with those that it inherits or has as getters, since `fetch` reads them too. */
+const namesIn = (init: object): Set<string | symbol> => {
+  const names = new Set<string | symbol>(members)
+  for (let owner = init; owner && owner !== Object.prototype; owner = Object.getPrototypeOf(owner)) {
+    for (const name of Reflect.ownKeys(owner)) {
+      if (owner === init || (typeof name === "string" && name !== "constructor" && name !== "__proto__"))
+        names.add(name)
+    }
+  }
+  return names
+}
+
+const copyHeaders = (headers: HeadersInit): HeadersInit => {
+  // `Headers` would change the case of the names.
+  if (Array.isArray(headers)) return headers.map((pair) => (Array.isArray(pair) ? [...pair] : pair))
+  return Symbol.iterator in headers ? new Headers(headers) : { ...headers }
+}
+
+const copyInit = (given: RequestInit | null | undefined): RequestInit => {
+  const init: RequestInit = {}
+  if (given === undefined || given === null) return init
+  for (const name of namesIn(given)) {
+    const value: unknown = Reflect.get(given, name)
+    if (value !== undefined) Reflect.set(init, name, value)
+  }
+  if (init.headers) init.headers = copyHeaders(init.headers)
+  if (init.body) init.body = snapshot(init.body)
+  return init
+}
+
+/** An address as `fetch` resolves it, which in a browser is against the page. */
+const resolve = (url: string): URL | undefined => {
+  try {
+    return new URL(URL.canParse(url) ? url : new Request(url).url)
+  } catch {
+    return undefined
+  }
+}
+
+/** A call of `fetch` that can be made again. */
+export interface Arguments extends Sending {
+  /** The caller's signal, from either argument. */
+  readonly signal: AbortSignal | undefined
+  /** The arguments for an attempt, with the signal to use. */
+  readonly next: (signal: AbortSignal | undefined) => [Input, RequestInit]
+}
+
+/** Reads the arguments. It takes time only to read the body of a Request. */
+export const readArguments = (input: Input, given: RequestInit | undefined): Arguments | Promise<Arguments> => {
+  const init = copyInit(given)
+  if (!isRequest(input)) return argumentsOf(input instanceof URL ? new URL(input) : input, init, undefined)
+  // Any `init`, even one with only our signal, would reset these.
+  if (Object.keys(init).length === 0 && input.referrer !== undefined) {
+    Object.assign(init, { referrer: input.referrer, referrerPolicy: input.referrerPolicy })
+  }
+  const replay = init.body === undefined || init.body === null ? replayOf(input) : undefined
+  if (replay instanceof Promise) return replay.then((ready) => argumentsOf(input, init, ready))
+  return argumentsOf(input, init, replay)
+}
+
+const argumentsOf = (input: Input, init: RequestInit, replay: Replay | undefined): Arguments => {
+  const request = isRequest(input) ? input : undefined
+  const url = isRequest(input) ? input.url : String(input)
+  const method = `${init.method ?? request?.method ?? "GET"}`.toUpperCase()
+  const given = init.headers ?? request?.headers
+  return {
+    head: { method, url, headers: given ? Object.fromEntries(new Headers(given)) : {} },
+    url: () => resolve(url),
+    isReplayable: replay?.isReplayable ?? (() => !isOneShot(init.body)),
+    mayRedirect: (init.redirect ?? request?.redirect ?? "follow") === "follow",
+    wasRedirected: (value) => hasProperty(value, "redirected") && value.redirected === true,
+    signal: (init.signal === undefined ? request?.signal : init.signal) ?? undefined,
+    next: (signal) => {
+      // A wrapper beneath may change what it is given.
+      const own = { ...init }
+      if (init.headers) own.headers = copyHeaders(init.headers)
+      if (signal) own.signal = signal
+      return [replay?.next() ?? input, own]
+    }
+  }
+}
