@@ -1,4 +1,9 @@
-import { expect, it } from "@effect/vitest"
+import { describe, expect, it } from "@effect/vitest"
+import { TestRetry } from "@reprise/core/testing"
+import { Effect, Stream } from "effect"
+import { FetchHttpClient } from "effect/http"
+import { download } from "../examples/download.ts"
+import { type Answer, serve, status } from "../packages/core/test/support/server.ts"
 import { node } from "./support.ts"
 
 const linesOf = (example: string, env?: Record<string, string>) => {
@@ -60,4 +65,99 @@ it("config builds a policy, and names a bad variable", () => {
       output: expect.stringContaining(name)
     })
   }
+})
+
+it("api-client retries a timeout in an HttpApiClient and in an rpc client", () => {
+  expect(linesOf("api-client")).toEqual([
+    expect.stringMatching(/GET .* attempt 1 failed, retrying in .*Timeout/),
+    "The price is 42.",
+    expect.stringMatching(/POST .* attempt 1 failed, retrying in .*Timeout/),
+    "There are 7 in stock."
+  ])
+})
+
+describe("download", () => {
+  const v1 = { etag: '"v1"' }
+  const whole =
+    (body: string, headers = v1): Answer =>
+    (response) =>
+      response.writeHead(200, headers).end(body)
+  const partial =
+    (range: string, body: string, headers = v1): Answer =>
+    (response) =>
+      response.writeHead(206, { ...headers, "content-range": `bytes ${range}/6` }).end(body)
+
+  /** The first response gives "abc" of "abcdef", and breaks once that has been read. */
+  const afterBreak = (headers: Record<string, string>, ...answers: Array<Answer>) =>
+    Effect.gen(function* () {
+      let text = ""
+      let hangUp = () => {}
+      const server = yield* serve(
+        (response) => {
+          hangUp = () => response.destroy()
+          response.writeHead(200, headers).write("abc")
+        },
+        ...answers
+      )
+      const failure = yield* download(server.url).pipe(
+        Stream.decodeText,
+        Stream.runForEach((part) =>
+          Effect.sync(() => {
+            text += part
+            if (text === "abc") hangUp()
+          })
+        ),
+        Effect.match({ onSuccess: () => undefined, onFailure: (error) => error.message })
+      )
+      return {
+        text,
+        failure,
+        asked: server.requests.slice(1).map(({ headers }) => [headers.range, headers["if-match"]])
+      }
+    }).pipe(Effect.provide([FetchHttpClient.layer, TestRetry.noWaits]))
+  const rest = ["bytes=3-", '"v1"']
+
+  it("gets a whole file from a server that keeps hanging up", () => {
+    expect(linesOf("download")).toEqual(["abcdefghijklmnopqrstuvwxyz"])
+  })
+
+  it.live("asks for the rest of the same version, through a 503", () =>
+    Effect.gen(function* () {
+      expect(yield* afterBreak(v1, status(503), partial("3-5", "def"))).toEqual({ text: "abcdef", asked: [rest, rest] })
+    })
+  )
+
+  it.live.each([
+    { server: "ignores Range", answer: whole("abcdef") },
+    { server: "starts earlier", answer: partial("2-5", "cdef") }
+  ])("gives each byte once if the server $server", ({ answer }) =>
+    Effect.gen(function* () {
+      expect(yield* afterBreak(v1, answer)).toEqual({ text: "abcdef", asked: [rest] })
+    })
+  )
+
+  it.live.each([
+    { what: "a 412", answer: status(412), why: "has changed" },
+    { what: "another version", answer: whole("ABCDEF", { etag: '"v2"' }), why: "has changed" },
+    { what: "a part of another version", answer: partial("3-5", "DEF", { etag: '"v2"' }), why: "has changed" },
+    { what: "a range that leaves a gap", answer: partial("4-5", "ef"), why: "not the rest" },
+    { what: "a range that stops short", answer: partial("3-4", "de"), why: "not the rest" },
+    { what: "a 404", answer: status(404), why: "404" }
+  ])("fails at once, and gives no wrong byte, on $what", ({ answer, why }) =>
+    Effect.gen(function* () {
+      expect(yield* afterBreak(v1, answer)).toEqual({
+        text: "abc",
+        failure: expect.stringContaining(why),
+        asked: [rest]
+      })
+    })
+  )
+
+  it.live("does not resume without a strong ETag", () =>
+    Effect.gen(function* () {
+      const refused = { text: "abc", failure: "the file has no strong ETag", asked: [] }
+      expect(yield* afterBreak({})).toEqual(refused)
+      expect(yield* afterBreak({ etag: 'W/"v1"' })).toEqual(refused)
+    })
+  )
 })
