@@ -1,0 +1,5 @@
+import { runAll } from "./harness.js"
+import "./runners.js"
+import "./http.js"
+
+await runAll()
