@@ -17,6 +17,14 @@ export type { ClientOptions, FetchOptions, Options, RequestHead, ResponseHead } 
 /** A policy, options or a Schedule. The Schedule is shown responses as well as errors, so its input is `unknown`. */
 type Input<E, A, X, R> = Policy.Policy<E, A, X, R> | Policy.Options<E, A, X, R> | Schedule<unknown, unknown, X, R>
 
+type KeepsType = ClientOptions & {
+  /**
+   * Makes a timeout or a deadline fail as an `HttpClientError`, so that the client keeps its type. Its reason is a
+   * `TransportError`, whose `cause` is our own error. Default: they fail as themselves.
+   */
+  readonly failsWith: "HttpClientError"
+}
+
 type Untimed<X> = X extends AttemptTimeoutError | DeadlineExceededError ? never : X
 
 // `HttpClientError`, if `E` lacks it. The detour through `infer` makes it `never` for a generic `E`, which is what rpc's
@@ -35,22 +43,22 @@ export const client: {
   <E, R, X = never, R2 = never>(
     self: HttpClient.HttpClient.With<E, R>,
     policy: Input<NoInfer<E>, HttpClientResponse, X, R2> | undefined,
-    options: ClientOptions & { readonly failsWith: "HttpClientError" }
+    options: KeepsType
   ): HttpClient.HttpClient.With<E | Untimed<NoInfer<X>> | Added<E>, R | NoInfer<R2>>
   <E = unknown, X = never, R2 = never>(
     policy: Input<E, HttpClientResponse, X, R2> | undefined,
-    options: ClientOptions & { readonly failsWith: "HttpClientError" }
+    options: KeepsType
   ): <E1 extends E, R>(
     self: HttpClient.HttpClient.With<E1, R> | (HttpClient.HttpClient.With<E, R> & { readonly "~inference only": never })
   ) => HttpClient.HttpClient.With<E1 | Untimed<NoInfer<X>> | Added<E1>, R | NoInfer<R2>>
   <E, R, X = never, R2 = never>(
     self: HttpClient.HttpClient.With<E, R>,
     policy?: Input<NoInfer<E>, HttpClientResponse, X, R2>,
-    options?: ClientOptions
+    options?: ClientOptions & { readonly failsWith?: undefined }
   ): HttpClient.HttpClient.With<E | NoInfer<X>, R | NoInfer<R2>>
   <E = unknown, X = never, R2 = never>(
     policy?: Input<E, HttpClientResponse, X, R2>,
-    options?: ClientOptions
+    options?: ClientOptions & { readonly failsWith?: undefined }
   ): <E1 extends E, R>(
     self: HttpClient.HttpClient.With<E1, R> | (HttpClient.HttpClient.With<E, R> & { readonly "~inference only": never })
   ) => HttpClient.HttpClient.With<E1 | NoInfer<X>, R | NoInfer<R2>>

@@ -74,6 +74,13 @@ describe("as the global fetch", () => {
       how: "under a wrapper that builds a Request",
       install: () => {
         const beneath = HttpRetry.fetch(policy)
+        vi.stubGlobal("fetch", (input: string, init?: RequestInit) => beneath(new Request(input, init)))
+      }
+    },
+    {
+      how: "under one that waits first, if it is told the function beneath",
+      install: () => {
+        const beneath = HttpRetry.fetch(policy, { fetch })
         patch((input, init) => beneath(new Request(input, init)))
       }
     },
@@ -86,6 +93,27 @@ describe("as the global fetch", () => {
       expect(server.requests).toHaveLength(1)
       expect(yield* settled(fetch(server.url))).toMatchObject({ status: 503 })
       expect(server.requests).toHaveLength(4)
+    })
+  )
+
+  it("shows a mock the caller's own arguments", async () => {
+    const mock = vi.fn(async () => new Response())
+    vi.stubGlobal("fetch", mock)
+    await retrying("/orders", { method: "POST", body: "order" })
+    expect(mock).toHaveBeenCalledExactlyOnceWith("/orders", { method: "POST", body: "order" })
+  })
+
+  it.live("goes on using a patch that has asked it for a token", () =>
+    Effect.gen(function* () {
+      const server = yield* serve(status(200))
+      const own = HttpRetry.fetch(policy)
+      let token: string | undefined
+      vi.stubGlobal("fetch", async (url: string) => {
+        token ??= await (await own(`${server.url}/token`)).text()
+        return native(url, { headers: { authorization: token } })
+      })
+      yield* settled(own(server.url).then(() => own(server.url)))
+      expect(server.requests.map(({ headers }) => headers.authorization)).toEqual([undefined, token, token])
     })
   )
 
@@ -271,5 +299,44 @@ describe("failsWith", () => {
 
   it("refuses any other value where the client is built", () => {
     expect(() => HttpRetry.client(timed, bad({ failsWith: "TimeoutError" }))).toThrow(/failsWith.*TimeoutError/)
+  })
+})
+
+describe("what is known of a write", () => {
+  it.live.each([
+    ["POST", undefined, 1],
+    ["GET", undefined, 3],
+    ["GET", false, 1]
+  ] as const)("a %s that middleware makes is judged as itself (safeToRepeat: %s)", ([method, safeToRepeat, sent]) =>
+    Effect.gen(function* () {
+      const server = yield* serve(status(500))
+      const bare = yield* Effect.provide(HttpClient.HttpClient, FetchHttpClient.layer)
+      const token = HttpClient.filterStatusOk(bare).execute(HttpClientRequest.make(method)(`${server.url}/token`))
+      const signing = HttpClient.mapRequestEffect(bare, (request) => Effect.as(token, request))
+      yield* Effect.flip(HttpRetry.client(signing, policy, { safeToRepeat }).get(server.url))
+      expect(server.requests).toHaveLength(sent)
+    })
+  )
+
+  it.live("a 409 after a 429 is the server's own, as nothing can be under way", () =>
+    Effect.gen(function* () {
+      const server = yield* serve(status(429), status(409))
+      const keyed = { method: "POST", headers: { "idempotency-key": "k" } }
+      expect(yield* settled(retrying(server.url, keyed))).toMatchObject({ status: 409 })
+      expect(server.requests).toHaveLength(2)
+    })
+  )
+
+  it.each([
+    ["address: shop.invalid:443", 3],
+    ["addresses: 192.0.2.1:443, 192.0.2.2:443", 3],
+    ["address: other.invalid:443", 1],
+    ["addresses: 192.0.2.1:8443, 192.0.2.2:8443", 1]
+  ])("a POST whose connection timed out at the %s is sent %i times", async (place, sent) => {
+    const message = `Connect Timeout Error (attempted ${place}, timeout: 10000ms)`
+    const cause = Object.assign(new Error(message), { code: "UND_ERR_CONNECT_TIMEOUT" })
+    const fetch = vi.fn(() => Promise.reject(new TypeError("fetch failed", { cause })))
+    await expect(HttpRetry.fetch(policy, { fetch })("https://shop.invalid", { method: "POST" })).rejects.toThrow()
+    expect(fetch).toHaveBeenCalledTimes(sent)
   })
 })

@@ -134,7 +134,10 @@ class State implements Run {
   }
 
   permitCopy(): Work<boolean> {
-    if (this.task.allowsCopy?.() === false) return Effect.succeed(false)
+    return toEffect(andThen(this.task.allowsCopy?.() ?? true, (allowed) => allowed && this.#reserveCopy()))
+  }
+
+  #reserveCopy(): Work<boolean> {
     const refusal = Effect.suspend(() => {
       const reserved = limitAgainst(this, 0) ?? this.reserve()
       // A `schedule` is the limit, so it must count the copy. It comes last, as a step cannot be taken back.

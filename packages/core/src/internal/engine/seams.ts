@@ -18,7 +18,7 @@ export interface Task {
   /** The name of a run whose policy has none. */
   readonly name?: () => string
   /** Says whether the running attempt may be hedged. Default: it may. */
-  readonly allowsCopy?: () => boolean
+  readonly allowsCopy?: () => Eventually<boolean>
   /** Hears every outcome, those of hedged copies too, and has the last word on what it means. */
   readonly overrule?: (ruling: Ruling, outcome: Outcome, run: GuardedRun) => Ruling
   /** Lengthens a wait, or the silence before a copy, or gives `undefined` to refuse it. */

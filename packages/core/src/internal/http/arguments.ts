@@ -1,7 +1,8 @@
 // The arguments of one call of `fetch`, read once, as `fetch` reads them. The caller may reuse them while we wait.
 import { hasProperty } from "effect/Predicate"
-import { isOneShot, type Replay, replayOf, snapshot } from "./body.ts"
+import { isOneShot, snapshot } from "./body.ts"
 import type { Sending } from "./exchange.ts"
+import { type Replay, replayOf } from "./replay.ts"
 
 /** The first argument of `fetch`. */
 export type Input = RequestInfo | URL
@@ -9,7 +10,11 @@ export type Input = RequestInfo | URL
 // By shape, as another implementation of `fetch` has classes of its own.
 const isRequest = (input: unknown): input is Request => hasProperty(input, "url") && hasProperty(input, "method")
 
-const members = ["method", "headers", "body", "signal", "redirect", "duplex"]
+/** The options of the Fetch standard. */
+const members =
+  "method headers body referrer referrerPolicy mode credentials cache redirect integrity keepalive signal duplex priority".split(
+    " "
+  )
 
 /** The names of an object's options, with those that it inherits or has as getters, since `fetch` reads them too. */
 const namesIn = (init: object): Set<string | symbol> => {
@@ -34,8 +39,9 @@ const copyInit = (given: RequestInit | null | undefined): RequestInit => {
   if (given === undefined || given === null) return init
   for (const name of namesIn(given)) {
     const value: unknown = Reflect.get(given, name)
-    if (value !== undefined) Reflect.set(init, name, value)
+    if (value !== undefined || Object.hasOwn(given, name)) Reflect.set(init, name, value)
   }
+  if (init.signal && typeof init.signal.aborted !== "boolean") throw new TypeError("signal is not an AbortSignal")
   if (init.headers) init.headers = copyHeaders(init.headers)
   if (init.body) init.body = snapshot(init.body)
   return init
@@ -58,15 +64,14 @@ export interface Arguments extends Sending {
   readonly next: (signal: AbortSignal | undefined) => [Input, RequestInit]
 }
 
-/** Reads the arguments. It takes time only to read the body of a Request. */
-export const readArguments = (input: Input, given: RequestInit | undefined): Arguments | Promise<Arguments> => {
+const read = (input: Input, given: RequestInit | undefined): Arguments | Promise<Arguments> => {
   const init = copyInit(given)
   if (!isRequest(input)) return argumentsOf(input instanceof URL ? new URL(input) : input, init, undefined)
   // Any `init`, even one with only our signal, would reset these.
-  if (Object.keys(init).length === 0 && input.referrer !== undefined) {
+  if (Object.values(init).every((value) => value === undefined) && input.referrer !== undefined) {
     Object.assign(init, { referrer: input.referrer, referrerPolicy: input.referrerPolicy })
   }
-  const replay = init.body === undefined || init.body === null ? replayOf(input) : undefined
+  const replay = replayOf(input, init)
   if (replay instanceof Promise) return replay.then((ready) => argumentsOf(input, init, ready))
   return argumentsOf(input, init, replay)
 }
@@ -79,7 +84,7 @@ const argumentsOf = (input: Input, init: RequestInit, replay: Replay | undefined
   return {
     head: { method, url, headers: given ? Object.fromEntries(new Headers(given)) : {} },
     url: () => resolve(url),
-    isReplayable: replay?.isReplayable ?? (() => !isOneShot(init.body)),
+    isReplayable: () => !isOneShot(init.body) && (replay?.isReplayable() ?? true),
     mayRedirect: (init.redirect ?? request?.redirect ?? "follow") === "follow",
     wasRedirected: (value) => hasProperty(value, "redirected") && value.redirected === true,
     signal: (init.signal === undefined ? request?.signal : init.signal) ?? undefined,
@@ -90,5 +95,14 @@ const argumentsOf = (input: Input, init: RequestInit, replay: Replay | undefined
       if (signal) own.signal = signal
       return [replay?.next() ?? input, own]
     }
+  }
+}
+
+/** Reads the arguments, or gives `undefined` if they are malformed. It takes time only to read the body of a Request. */
+export const readArguments = (input: Input, init: RequestInit | undefined): ReturnType<typeof read> | undefined => {
+  try {
+    return read(input, init)
+  } catch {
+    return undefined
   }
 }

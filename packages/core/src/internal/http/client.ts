@@ -95,7 +95,10 @@ const asClientError = (error: unknown, request: Request): unknown => {
 }
 
 /** Makes a client retry. Each attempt runs the whole of it, the middleware that prepares the request included. */
-export const retryingClient = (policy: Settings, options: ClientOptions): ((self: Client) => Client) => {
+export const retryingClient = (
+  policy: Settings,
+  options: ClientOptions & { readonly failsWith?: unknown }
+): ((self: Client) => Client) => {
   const rules = rulesOf("HttpRetry.client", options, ["replayStreams", "failsWith"])
   const replayStreams = check.oneOf("replayStreams", options.replayStreams ?? false, [true, false])
   const failsWith = check.oneOf("failsWith", options.failsWith, ["HttpClientError", undefined])
@@ -104,17 +107,26 @@ export const retryingClient = (policy: Settings, options: ClientOptions): ((self
     const exchange = new Exchange(transport, policy, rules)
     let request = HttpClientRequest.empty
     let key: string | undefined
-    const prepare = Effect.map(given, (made) => {
-      // A new key would make the repeat a new write.
-      request = key ? HttpClientRequest.setHeader(made, "idempotency-key", key) : made
-      key = keyOf(request)
-      exchange.sends(sendingOf(request, replayStreams))
-      return request
-    })
+    /** The wrapped client's latest result or error. */
+    let beneath: unknown
+
     const call: EffectTask["call"] = ({ number }) => {
+      let isPrepared = false
+      const prepare = Effect.map(given, (made) => {
+        // A new key would make the repeat a new write.
+        request = key ? HttpClientRequest.setHeader(made, "idempotency-key", key) : made
+        key = keyOf(request)
+        isPrepared = true
+        exchange.sends(sendingOf(request, replayStreams))
+        return request
+      })
       const sending = Effect.suspend(() => (number > 1 ? resend(self, prepare, number - 1) : self.postprocess(prepare)))
       return Effect.onExitPrimitive(sending, (exit) => {
-        const response = responseIn(valueOf(exit))
+        const value = valueOf(exit)
+        beneath = value ?? beneath
+        // The failure of a request that middleware made, as for a token, is judged by that request.
+        if (!isPrepared && HttpClientError.isHttpClientError(value)) exchange.sends(sendingOf(value.request, false))
+        const response = responseIn(value)
         if (response) exchange.hold(number, response)
         return undefined
       })
@@ -123,7 +135,9 @@ export const retryingClient = (policy: Settings, options: ClientOptions): ((self
       exchange.finish(valueOf(exit))
       return undefined
     })
-    return failsWith ? Effect.mapError(run, (error) => asClientError(error, request)) : run
+    return failsWith
+      ? Effect.mapError(run, (error) => (error === beneath ? error : asClientError(error, request)))
+      : run
   }
 
   return (self) =>

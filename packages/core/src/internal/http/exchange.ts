@@ -1,6 +1,7 @@
 // One request under a policy and the rules, for either transport.
-import { isNetworkFailure } from "@reprise/schedules/internal"
+import { type Eventually, isNetworkFailure, toEffect } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
+import * as Latch from "effect/Latch"
 import type { Outcome } from "../../Event.ts"
 import { wantsRetry } from "../engine/judge.ts"
 import { valueOf } from "../engine/outcome.ts"
@@ -46,12 +47,17 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   readonly #serverWait: ServerWait
   /** The latest request. A client makes it during an attempt, so at first there may be none. */
   #request: Sending | undefined
+  /** Opens when there is one. */
+  #known: Latch.Latch | undefined
   #safeToRepeat: boolean | undefined
+  /** Attempts that are known not to have been applied. */
+  #refused = 0
   #isOver = false
 
   constructor(transport: Transport<Response>, policy: Settings, rules: Rules) {
     this.#transport = transport
     this.#rules = rules
+    this.#safeToRepeat = rules.alwaysSafe
     this.#serverWait = new ServerWait(rules.ceiling)
     this.policy = derive(policy, {
       retryOn: (error) => policy.retryOn?.(error) ?? this.#mayPass(error),
@@ -59,7 +65,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     })
     this.task = {
       name: () => `${this.#request?.head.method ?? "HTTP"} ${this.#shownUrl()}`.trim(),
-      allowsCopy: () => this.#safeToRepeat === true && this.#request?.isReplayable() === true,
+      allowsCopy: () => this.#allowsCopy(),
       overrule: (ruling, outcome, run) => this.#overrule(ruling, outcome, run),
       stretch: (wait, run) => this.#serverWait.stretch(wait, run),
       discard: ({ number }) => Effect.sync(() => this.#discard(number)),
@@ -72,6 +78,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   sends(request: Sending): void {
     this.#request = request
     this.#safeToRepeat = this.#rules.safeToRepeat(request.head)
+    this.#known?.openUnsafe()
   }
 
   /** Must be shown every response that arrives, even a late one. */
@@ -94,6 +101,12 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     if (response) this.#transport.release(response)
   }
 
+  #allowsCopy(): Eventually<boolean> {
+    if (this.#request) return this.#safeToRepeat === true && this.#request.isReplayable()
+    this.#known ??= Latch.makeUnsafe()
+    return Effect.flatMap(this.#known.await, () => toEffect(this.#allowsCopy()))
+  }
+
   #shownUrl(): string {
     const url = this.#request?.url()
     return url ? this.#rules.showUrl(url) : ""
@@ -107,9 +120,12 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   #overrule(judged: Ruling, outcome: Outcome, run: GuardedRun): Ruling {
     const value = valueOf(outcome)
     const response = this.#transport.responseIn(value)
-    const ruling = run.calls > 1 && this.#isKeyInUse(response) && !wantsRetry(judged) ? "retry" : judged
+    const mayBeUnderWay = run.calls - this.#refused > 1
+    const ruling = mayBeUnderWay && this.#isKeyInUse(response) && !wantsRetry(judged) ? "retry" : judged
     if (!wantsRetry(ruling)) return ruling
-    if (!this.#mayRepeat(value, response)) return "Fatal"
+    const wasRefused = this.#wasRefused(value, response)
+    if (wasRefused) this.#refused++
+    if (this.#request?.isReplayable() === false || !(this.#safeToRepeat ?? wasRefused)) return "Fatal"
     if (response) this.#serverWait.ask(this.#rules.askedWait(this.#transport.headOf(response), run.now()))
     return ruling
   }
@@ -119,11 +135,10 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     return response?.status === 409 && !!this.#request && !!keyOf(this.#request.head)
   }
 
-  #mayRepeat(value: unknown, response: Response | undefined): boolean {
+  /** Whether a failure shows that the request had no effect. */
+  #wasRefused(value: unknown, response: Response | undefined): boolean {
     const request = this.#request
     if (!request) return true
-    if (!request.isReplayable()) return false
-    if (this.#safeToRepeat !== undefined) return this.#safeToRepeat
     const url = request.url()
     if (request.wasRedirected(value)) return false
     if (!response) return !!url && neverReached(value, url, request.mayRedirect)

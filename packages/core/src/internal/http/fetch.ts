@@ -4,7 +4,7 @@ import type { Settings } from "../policy/settings.ts"
 import type { Callable } from "../runners/call.ts"
 import { checkContext } from "../runners/options.ts"
 import { drive } from "../runners/promise.ts"
-import { readArguments } from "./arguments.ts"
+import { type Input, readArguments } from "./arguments.ts"
 import { abortWhileRead } from "./bodySignal.ts"
 import { Exchange, type Transport } from "./exchange.ts"
 import { onGlobalFetch } from "./global.ts"
@@ -41,6 +41,9 @@ const transport: Transport<Response> = {
   standIns: (_, url) => (value) => (isResponse(value) ? bareResponse(headOf(value), url) : bareError(value))
 }
 
+/** Even with a signal that has aborted, `fetch` checks a Request and uses up its body. */
+const useUp = (input: Input, init: RequestInit): Request => new Request(input, init)
+
 /** A `fetch` that retries. */
 export const retryingFetch = (policy: Settings, options: FetchOptions): typeof fetch => {
   const rules = rulesOf("HttpRetry.fetch", options, ["fetch", "context"])
@@ -59,13 +62,16 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
         !given && init instanceof Request
           ? readArguments(new Request(input, init), undefined)
           : readArguments(input, init)
+      // The error is then that of `fetch` itself.
+      if (!reading) return send(input, init)
       const request = reading instanceof Promise ? await reading : reading
       const { signal } = request
+      if (signal?.aborted && input instanceof Request) useUp(...request.next(signal))
       const exchange = new Exchange(transport, policy, rules)
       exchange.sends(request)
       const call: Callable = async (attempt) => {
         const response = await send(...request.next(aborts ? attempt.signal : signal))
-        if (aborts && signal && response.body) abortWhileRead(signal, attempt, response.body, [request, input, init])
+        if (aborts && signal) abortWhileRead(signal, attempt, response.body ?? response, [request, input, init])
         exchange.hold(attempt.number, response)
         return response
       }

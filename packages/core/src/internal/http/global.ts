@@ -1,9 +1,13 @@
 // The global `fetch`, which may have been replaced by the very function that wants to call it.
+import { field } from "@reprise/schedules/internal"
+import { hasProperty } from "effect/Predicate"
 import type { Input } from "./arguments.ts"
 
 type Fetch = typeof globalThis.fetch
 
-const retrying = /* @__PURE__ */ new WeakSet<Fetch>()
+let built = 0
+
+const urlOf = (input: Input): unknown => field(input, "url") ?? field(input, "href") ?? input
 
 /**
  * Builds a `fetch` on the global one. A global that is patched later is used, unless it leads back here. Then, and from
@@ -12,29 +16,29 @@ const retrying = /* @__PURE__ */ new WeakSet<Fetch>()
 export const onGlobalFetch = (build: (send: Fetch) => Fetch): Fetch => {
   const original = globalThis.fetch
   const leadsBack = new WeakSet<Fetch>()
-  /** Marks the options that we give to a patched global, which may hand them back after any delay. */
-  const Through = Symbol("reprise")
-  /** The patched global that is being called just now, which may hand back something new. */
-  let calling: Fetch | undefined
+  /** Marks the options that a patched global may hand back later. It has no value, so a test's mock overlooks it. */
+  const mark = `~reprise/${++built}`
+  /** What a patched global is being asked for just now. It may hand that back with new options. */
+  let asking: Input | undefined
 
   const send: Fetch = (input, init) => {
     const current = globalThis.fetch
-    if (current === original || retrying.has(current) || leadsBack.has(current)) return original(input, init)
-    calling = current
+    if (current === original || current === self || leadsBack.has(current)) return original(input, init)
+    asking = input
     try {
-      return current(input, Object.assign({}, init, { [Through]: current }))
+      return current(input, { ...init, [mark]: undefined })
     } finally {
-      calling = undefined
+      asking = undefined
     }
   }
 
-  const built = build(send)
-  const self = (input: Input, init?: RequestInit & { [Through]?: Fetch }): Promise<Response> => {
-    const through = calling ?? init?.[Through]
-    if (!through) return built(input, init)
-    leadsBack.add(through)
+  const retrying = build(send)
+  const self: Fetch = (input, init) => {
+    const isMarked = hasProperty(init, mark)
+    if (!isMarked && !asking) return retrying(input, init)
+    // Otherwise the global is only making a request of its own, as for a token.
+    if (isMarked || (asking && urlOf(asking) === urlOf(input))) leadsBack.add(globalThis.fetch)
     return original(input, init)
   }
-  retrying.add(self)
   return self
 }

@@ -36,11 +36,6 @@ export interface Options {
 export interface ClientOptions extends Options {
   /** Says that a body which is an Effect `Stream` gives the same bytes each time, as a file's does. Default: false. */
   readonly replayStreams?: boolean | undefined
-  /**
-   * Makes a timeout or a deadline fail as an `HttpClientError`, so that the client keeps its type. Its reason is a
-   * `TransportError`, whose `cause` is our own error. Default: they fail as themselves.
-   */
-  readonly failsWith?: "HttpClientError" | undefined
 }
 
 /** The options of `fetch`. */

@@ -7,6 +7,8 @@ export interface Rules {
   readonly statuses: ReadonlySet<number>
   /** `undefined` for a request that may be repeated only when it is known not to have been applied. */
   readonly safeToRepeat: (request: RequestHead) => boolean | undefined
+  /** The answer of `safeToRepeat`, if it is the same for every request. */
+  readonly alwaysSafe: boolean | undefined
   /** In milliseconds; not a positive number if the response asks for nothing. */
   readonly askedWait: (response: ResponseHead, now: number) => number
   readonly ceiling: number
@@ -43,6 +45,7 @@ export const rulesOf = (owner: string, options: Options, others: Array<string>):
       check.oneOf("the answer of safeToRepeat", said, [true, false, undefined])
       return said ?? (idempotent.includes(request.method) || keyOf(request) ? true : undefined)
     },
+    alwaysSafe: typeof safeToRepeat === "boolean" ? safeToRepeat : undefined,
     askedWait: (response, now) => {
       if (retryAfter === undefined) return askedWait(response.status, (name) => response.headers[name] ?? "", now) ?? 0
       return retryAfter ? check.toMillis(retryAfter(response)) : 0

@@ -23,7 +23,7 @@ const hopelessCodes = [
 ]
 
 /** What undici and Deno say of one, with no code. */
-const hopelessWords = /bad port|\bscheme\b|redirect|certificate|integrity mismatch/i
+const hopelessWords = /bad port|\bscheme\b|redirect|certificate|integrity mismatch|request mode|detached ArrayBuffer/i
 
 /** undici reports a proxy's answer to CONNECT as an abort. */
 const proxyAnswer = /^Proxy response \((\d+)\)/

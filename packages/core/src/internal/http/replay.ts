@@ -1,0 +1,111 @@
+// A Request can be sent only once. These make others like it.
+import { field } from "@reprise/schedules/internal"
+
+/** How a Request is sent more than once. */
+export interface Replay {
+  /** The Request for an attempt. */
+  readonly next: () => Request
+  readonly isReplayable: () => boolean
+}
+
+/** The most that is kept of a body which may be a stream. */
+const MOST_BYTES = 1024 * 1024
+
+/** Makes Requests like this one as it is now. The body is a Blob, as Node 22 cannot send a buffer again after a 307. */
+const copierOf = (request: Request): ((body: Blob | null) => Request) => {
+  // Any option would reset the referrer.
+  const { method, referrer, referrerPolicy } = request
+  const headers = new Headers(request.headers)
+  return (blob) => {
+    // Deno sends an empty Blob without a length.
+    const body = blob?.size === 0 && !tellsStreamsApart() ? new Uint8Array() : blob
+    return new Request(request, { method, headers, body, referrer, referrerPolicy })
+  }
+}
+
+/** Sends the Request itself, and then copies. `body` gives `undefined` while there is none to copy. */
+const itselfFirst = (request: Request, body: () => Blob | null | undefined): Replay => {
+  const copy = copierOf(request)
+  let isSent = false
+  return {
+    next: () => {
+      const next = isSent ? copy(body() ?? null) : request
+      isSent = true
+      return next
+    },
+    isReplayable: () => body() !== undefined
+  }
+}
+
+/**
+ * Moves a Request's body to a new Request, unless it was made from a stream. Every Request shows its body as a stream,
+ * but the Fetch standard refuses the mode "no-cors" to just those that have nothing else behind it, before it reads any.
+ */
+const moveBody = (request: Request): Request | undefined => {
+  try {
+    return new Request(request, { method: "POST", mode: "no-cors" })
+  } catch {
+    return undefined
+  }
+}
+
+let followsStandard: boolean | undefined
+
+const tellsStreamsApart = (): boolean => {
+  const streaming = (): RequestInit & { duplex: string } => ({
+    method: "POST",
+    body: new ReadableStream(),
+    duplex: "half"
+  })
+  return (followsStandard ??= !moveBody(new Request("http://localhost", streaming())))
+}
+
+const readAtMost = async (body: ReadableStream<Uint8Array<ArrayBuffer>>): Promise<Blob | undefined> => {
+  const reader = body.getReader()
+  const parts: Array<Blob> = []
+  for (let size = 0; size <= MOST_BYTES;) {
+    const { done, value } = await reader.read()
+    if (done) return new Blob(parts)
+    parts.push(new Blob([value]))
+    size += value.byteLength
+  }
+  reader.cancel().catch(() => {})
+  return undefined
+}
+
+/** Reads a clone while the Request is being sent. On Deno, even a look at its own body loses its length. */
+const replayFromClone = (request: Request): Replay => {
+  const { body } = request.clone()
+  if (!body) return itselfFirst(request, () => null)
+  let kept: Blob | undefined
+  readAtMost(body).then(
+    (read) => (kept = read),
+    () => {}
+  )
+  return itselfFirst(request, () => kept)
+}
+
+const asItIs = (request: Request, isReplayable: boolean): Replay => ({
+  next: () => request,
+  isReplayable: () => isReplayable
+})
+
+/** Prepares a Request, and its own body unless `init` has another. It never waits for a stream. */
+export const replayOf = (request: Request, init: RequestInit): Replay | Promise<Replay> => {
+  const hasOtherBody = (init.body ?? null) !== null
+  if (!(request instanceof Request)) return asItIs(request, hasOtherBody || !field(request, "body"))
+  if (request.method === "GET" || request.method === "HEAD") return itselfFirst(request, () => null)
+  if (hasOtherBody) return itselfFirst(request, () => new Blob())
+  if (request.bodyUsed || (/^(GET|HEAD)$/i.test(init.method ?? "") && request.body)) {
+    throw new TypeError("this body cannot be sent")
+  }
+  if (!tellsStreamsApart()) return replayFromClone(request)
+  if (!request.body) return itselfFirst(request, () => null)
+  const copy = copierOf(request)
+  const moved = moveBody(request)
+  if (!moved) return asItIs(request, false)
+  return moved.arrayBuffer().then((bytes) => {
+    const body = new Blob([bytes])
+    return { next: () => copy(body), isReplayable: () => true }
+  })
+}
