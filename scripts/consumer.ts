@@ -2,6 +2,7 @@
 import { Backoff, Retry } from "@reprise/core"
 import { HttpRetry } from "@reprise/core/http"
 import { RedisBudget } from "@reprise/core/redis"
+import { SqlRetry } from "@reprise/core/sql"
 import { TestRetry } from "@reprise/core/testing"
 import { Effect } from "effect"
 
@@ -22,4 +23,5 @@ const retrying = HttpRetry.fetch(policy, { fetch: async () => new Response(null,
 check("the status", (await retrying("http://localhost/")).status, 200)
 
 check("a Redis budget's being an Effect", Effect.isEffect(RedisBudget.make({ key: "consumer" })), true)
+check("a transaction's being an Effect", Effect.isEffect(SqlRetry.transaction(third)), true)
 console.log("The installed package retries.")

@@ -10,14 +10,14 @@ const importing = (specifier: string) =>
      await import(${JSON.stringify(specifier)})`
   ])
 
-const unstable = /effect\/dist\/(http|persistence|workflow|cluster|testing)\//
+const unstable = /effect\/dist\/(http|sql|persistence|workflow|cluster|testing)\//
 
 it("the main entry point loads none of Effect's unstable modules, and no other entry point", () => {
   const { status, stdout } = importing("@reprise/core")
   expect(status).toBe(0)
   expect(stdout).toContain("internal/engine/loop.js")
   expect(stdout).not.toMatch(unstable)
-  expect(stdout).not.toMatch(/HttpRetry|RedisBudget|TestRetry/)
+  expect(stdout).not.toMatch(/HttpRetry|SqlRetry|RedisBudget|TestRetry/)
   expect(importing("@reprise/core/http").stdout).toMatch(unstable)
 })
 

@@ -59,3 +59,9 @@ export type Ended<E = unknown, A = unknown> = Succeeded<A> | Fatal<E, A> | Exhau
 
 /** Anything that a run tells its monitor, for errors `E` and results `A`. */
 export type Event<E = unknown, A = unknown> = Retrying<E, A> | Ended<E, A>
+
+/** The typed error of an event. `undefined` for a result, a defect or a cancellation. */
+export const errorOf = <E>(event: Event<E>): E | AttemptTimeoutError | DeadlineExceededError | undefined => {
+  if (event._tag === "Cancelled" || event.outcome._tag === "Success") return undefined
+  return event.outcome.cause.reasons.find((reason) => reason._tag === "Fail")?.error
+}

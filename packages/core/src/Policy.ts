@@ -1,4 +1,4 @@
-import type { Classifier, Termination } from "@reprise/schedules"
+import { Backoff, Classifier, type Termination } from "@reprise/schedules"
 import { check, piped, typed } from "@reprise/schedules/internal"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -14,8 +14,9 @@ import * as Timers from "./internal/guards/timer.ts"
 import * as Previews from "./internal/inspect/preview.ts"
 import type { Preview } from "./internal/inspect/public.ts"
 import * as Scheduled from "./internal/inspect/toSchedule.ts"
-import { CurrentDefaults, limitOf } from "./internal/policy/defaults.ts"
+import { CurrentDefaults, FromDefault, limitOf } from "./internal/policy/defaults.ts"
 import type { Guards } from "./internal/policy/guards.ts"
+import type { Upcoming } from "./internal/policy/public.ts"
 import { checkParts, derive, isPolicy, type Settings, settingsOf } from "./internal/policy/settings.ts"
 import { policyValue } from "./internal/policy/value.ts"
 import type { Monitor } from "./Monitor.ts"
@@ -44,7 +45,18 @@ export interface Options<in E = unknown, in A = unknown, out X = never, out R = 
   readonly retryOnResult?: Classifier.Classifier<A> | undefined
   /** Who is told. Default: Effect's Logger, at Debug. */
   readonly monitor?: Monitor<E, A, R> | undefined
+  /**
+   * Runs once the limit and the deadline allow a retry, before the budget and the wait, as to refresh a token. An Effect or
+   * a Promise is awaited. `false` ends the run with its failure. Unlike a monitor's, its own failure ends the run too.
+   */
+  readonly beforeRetry?: ((upcoming: Upcoming<E, A>) => Answer<X, R>) | undefined
 }
+
+/** What `beforeRetry` is told. */
+export type { Upcoming } from "./internal/policy/public.ts"
+
+// Not `unknown` or `object`, which would take an Effect and forget its errors and services.
+type Answer<X, R> = Effect.Effect<unknown, X, R> | PromiseLike<unknown> | void | null | string | number | boolean
 
 /**
  * An immutable value, shared by any number of runs. Its parts can be read; one that it leaves to the defaults is
@@ -67,6 +79,19 @@ export type Input<E = unknown, A = unknown, X = never, R = never> =
 export const make = <E = unknown, A = unknown, X = never, R = never>(
   options?: Options<E, A, X, R>
 ): Policy<E, A, X, R> => typed(policyValue(settingsOf(options)))
+
+/**
+ * A policy for calls that are safe to repeat. It retries what `Classifier.transient` knows, and waits as the default backoff
+ * does, or as long as the error asks. The options replace parts, so pipe a `backoff` of your own through `Backoff.hinted`.
+ */
+export const transient = <E = unknown, A = unknown, X = never, R = never>(
+  options: Options<E, A, X, R> = {}
+): Policy<E, A, X, R> => {
+  const withHints = Backoff.hinted()
+  const backoff = Object.assign(withHints(CurrentDefaults.defaultValue().backoff), { [FromDefault]: withHints })
+  const base = settingsOf({ retryOn: Classifier.transient, backoff })
+  return typed(policyValue(derive(base, checkParts("Policy.transient", options))))
+}
 
 /** Replaces the given parts and keeps the rest, piped steps included. `backoff` and `schedule` replace each other. */
 export const extend: {
@@ -94,16 +119,31 @@ const guarded =
   (self: Settings): Settings =>
     policyValue(derive(settingsOf(self), {}, guards))
 
+/** The options of `attemptTimeout`. */
+export interface TimeoutOptions {
+  /** `false` makes a timeout end the run, as for a write that may have been applied. Default: true. */
+  readonly retry?: boolean | undefined
+}
+
 /**
  * Interrupts an attempt that takes longer than `duration`, and retries it without asking `retryOn`. As the last failure
  * it is an `AttemptTimeoutError`. Like every piped step, it replaces an earlier one of its kind.
  */
 export const attemptTimeout: {
-  <E, A, X, R>(self: Policy<E, A, X, R>, duration: Duration.Input): Policy<E, A, X | AttemptTimeoutError, R>
-  (duration: Duration.Input): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X | AttemptTimeoutError, R>
-} = /* @__PURE__ */ piped(isPolicy, (duration: Duration.Input) =>
-  guarded({ attemptTimeout: Timers.attemptTimeout(check.positive("attemptTimeout", duration)) })
-)
+  <E, A, X, R>(
+    self: Policy<E, A, X, R>,
+    duration: Duration.Input,
+    options?: TimeoutOptions
+  ): Policy<E, A, X | AttemptTimeoutError, R>
+  (
+    duration: Duration.Input,
+    options?: TimeoutOptions
+  ): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X | AttemptTimeoutError, R>
+} = /* @__PURE__ */ piped(isPolicy, (duration: Duration.Input, options: TimeoutOptions = {}) => {
+  const millis = check.positive("attemptTimeout", duration)
+  const { retry = true } = check.options("Policy.attemptTimeout", options, ["retry"])
+  return guarded({ attemptTimeout: Timers.attemptTimeout(millis, check.oneOf("retry", retry, [true, false])) })
+})
 
 /**
  * Ends the run after `duration`. An attempt that it interrupts fails with `DeadlineExceededError`. No wait begins that would
@@ -168,7 +208,7 @@ export const defaults = (
 
 /**
  * The policy's waits, limit and `retryOn` as a Schedule, whose output is the wait. It reads time only from its own step,
- * so a workflow can replay it, and `elapsed` counts from the first failure. It has no monitor and no piped steps.
+ * so a workflow can replay it, and `elapsed` counts from the first failure. It has no monitor, `beforeRetry` or piped steps.
  */
 export const toSchedule = <E = unknown, X = never, R = never>(
   policy: Input<E, never, X, R>

@@ -1,19 +1,27 @@
 import { check, piped, typed, type Work } from "@reprise/schedules/internal"
+import type { Context } from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
 import type { Option } from "effect/Option"
+import type { Predicate, Refinement } from "effect/Predicate"
+import type { Scope } from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
+import type { NotReadyError } from "./Errors.ts"
 import type * as Event from "./Event.ts"
 import { CurrentAttempt } from "./internal/engine/references.ts"
 import * as Total from "./internal/guards/total.ts"
 import type { Attempt } from "./internal/policy/public.ts"
 import { settingsOf } from "./internal/policy/settings.ts"
+import { decorator } from "./internal/runners/decorator.ts"
 import * as Effects from "./internal/runners/effect.ts"
 import * as Promises from "./internal/runners/promise.ts"
 import type { PromiseAttempt, PromiseOptions, Report, SyncOptions } from "./internal/runners/public.ts"
+import * as Scoped from "./internal/runners/scoped.ts"
 import * as Streams from "./internal/runners/stream.ts"
 import * as Blocking from "./internal/runners/sync.ts"
+import * as Polling from "./internal/runners/until.ts"
 import * as Wrappers from "./internal/runners/wrap.ts"
 import type * as Policy from "./Policy.ts"
 
@@ -77,6 +85,80 @@ export const report: {
 } = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown) => {
   const policy = settingsOf(input)
   return (self: Work) => Effects.report(self, policy)
+})
+
+/**
+ * Polls until a result passes the test, which a refinement narrows. Errors are retried as by `run`. Giving up on a result
+ * fails with `NotReadyError`. The default limit is still 3 attempts, so give a `termination`.
+ */
+export const until: {
+  <A, E, R, B extends A, X = never, R2 = never>(
+    self: Effect.Effect<A, E, R>,
+    isReady: Refinement<NoInfer<A>, B>,
+    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2>
+  ): Effect.Effect<B, E | NotReadyError<A> | NoInfer<X>, R | NoInfer<R2>>
+  <A, E, R, X = never, R2 = never>(
+    self: Effect.Effect<A, E, R>,
+    isReady: Predicate<NoInfer<A>>,
+    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2>
+  ): Effect.Effect<A, E | NotReadyError<A> | NoInfer<X>, R | NoInfer<R2>>
+  <A, B extends A, E = unknown, X = never, R2 = never>(
+    isReady: Refinement<A, B>,
+    policy?: Policy.Input<E, NoInfer<A>, X, R2>
+  ): <A1, E1, R>(
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
+  ) => Effect.Effect<Narrowed<A1, B>, E1 | NotReadyError<A1> | NoInfer<X>, R | NoInfer<R2>>
+  <A, E = unknown, X = never, R2 = never>(
+    isReady: Predicate<A>,
+    policy?: Policy.Input<E, NoInfer<A>, X, R2>
+  ): <A1, E1, R>(
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
+  ) => Effect.Effect<A1, E1 | NotReadyError<A1> | NoInfer<X>, R | NoInfer<R2>>
+} = /* @__PURE__ */ piped(Effect.isEffect, (isReady: Predicate<unknown>, input: unknown) => {
+  check.func("the test of Retry.until", isReady)
+  const policy = settingsOf(input)
+  return (self: Work) => Polling.until(self, isReady, policy)
+})
+
+type Narrowed<A, B> = [B] extends [A] ? B : A & B
+
+/**
+ * Like `run`, but each attempt has a Scope of its own, which closes before the run goes on. That of the result which is
+ * returned lasts as long as the caller's. The finalizers of a rejected or losing attempt see an interruption.
+ */
+export const scoped: {
+  <A, E, R, X = never, R2 = never>(
+    self: Effect.Effect<A, E, R>,
+    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2>
+  ): Effect.Effect<A, E | NoInfer<X>, R | NoInfer<R2> | Scope>
+  <E = unknown, A = unknown, X = never, R2 = never>(
+    policy?: Policy.Input<E, A, X, R2>
+  ): <A1, E1, R>(
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
+  ) => Effect.Effect<A1, E1 | NoInfer<X>, R | NoInfer<R2> | Scope>
+} = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown) => {
+  const policy = settingsOf(input)
+  return (self: Work) => Scoped.scoped(self, policy)
+})
+
+/**
+ * Builds a Layer under a policy, as `scoped` runs an Effect. A Layer that is shared is still built once, so use the result
+ * wherever the original stood. Hedging is refused.
+ */
+export const layer: {
+  <Out, E, In, X = never, R = never>(
+    self: Layer.Layer<Out, E, In>,
+    policy?: Policy.Input<NoInfer<E>, Context<NoInfer<Out>>, X, R>
+  ): Layer.Layer<Out, E | NoInfer<X>, In | NoInfer<R>>
+  <E = unknown, X = never, R = never>(
+    policy?: Policy.Input<E, Context<never>, X, R>
+  ): <Out, E1, In>(
+    self: Layer.Layer<Out, E1, In> & Layer.Layer<never, E, unknown>
+  ) => Layer.Layer<Out, E1 | NoInfer<X>, In | NoInfer<R>>
+} = /* @__PURE__ */ piped(Layer.isLayer, (input: unknown) => {
+  const policy = settingsOf(input)
+  Scoped.checkForLayer(policy)
+  return (self: Layer.Layer<never, unknown>) => Scoped.layer(self, policy)
 })
 
 /**
@@ -170,7 +252,10 @@ export const method = <E = unknown, A = unknown, X = never, R = never>(
 ): (<Method extends (...args: never) => unknown>(
   method: Method,
   context: { readonly kind: "method" } & Suits<ResultOf<Method>, E, A, X, R>
-) => Method) => typed(Wrappers.decorator(Wrappers.wrap, settingsOf(policy)))
+) => Method) => {
+  const settings = settingsOf(policy)
+  return typed(decorator((fn) => Wrappers.wrap(fn, settings)))
+}
 
 /** `wrapSync` as a standard decorator. */
 export const methodSync = <A = unknown>(
@@ -178,7 +263,10 @@ export const methodSync = <A = unknown>(
 ): (<Method extends (...args: never) => A>(
   method: Method,
   context: { readonly kind: "method" } & Blocks<ResultOf<Method>>
-) => Method) => typed(Wrappers.decorator(Wrappers.wrapSync, Blocking.blockingPolicy(policy)))
+) => Method) => {
+  const settings = Blocking.blockingPolicy(policy)
+  return typed(decorator((fn) => Wrappers.wrapSync(fn, settings)))
+}
 
 /** The options of `stream`. */
 export interface StreamOptions {

@@ -12,6 +12,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { Random } from "effect/Random"
 import type { Reason } from "../../Event.ts"
+import { awaited } from "../monitors/notify.ts"
 import { type Defaults, limitOf } from "../policy/defaults.ts"
 import type { Ending } from "../policy/guards.ts"
 import type { Parts } from "../policy/settings.ts"
@@ -33,8 +34,19 @@ type Stage = (run: Run, proposal: Proposal) => Eventually<Ending | undefined>
 const nothingRefused = (work: Effect.Effect<unknown, unknown> | undefined): Eventually<undefined> =>
   work && Effect.as(work, undefined)
 
+const askBeforeRetry: Stage = (run, { wait: delay }) => {
+  const { attempts, latest, policy } = run
+  if (!policy.beforeRetry) return undefined
+  const [error, result] = latest?._tag === "Success" ? [undefined, latest.value] : [valueOf(latest)]
+  const answer = policy.beforeRetry({ error, result, attempts, elapsed: run.elapsed(), delay })
+  const ending = (said: unknown): Ending | undefined => (said === false ? "Fatal" : undefined)
+  const pending = awaited(answer)
+  return pending ? Effect.map(pending, ending) : ending(answer)
+}
+
 /** What happens once the limits have allowed a retry, in order. */
 const stages: ReadonlyArray<Stage> = [
+  askBeforeRetry,
   (run) => run.reserve(),
   (run) => nothingRefused(run.task.windDown?.()),
   (run, { silent, wait }) => nothingRefused(sendRetrying(run, wait, silent))

@@ -45,7 +45,7 @@ class Loop {
   /** Whether a first success would leave nothing to judge, tell or undo, so that only a failure need enter the loop. */
   #isPlain(first: Attempt): boolean {
     const { policy, task, timer } = this.#run
-    const isJudged = policy.retryOnResult ?? task.overrule ?? timer ?? policy.guards.hedge
+    const isJudged = policy.retryOnResult ?? task.amend ?? task.overrule ?? timer ?? policy.guards.hedge
     return !isJudged && !isHeard(this.#run) && this.#fiber.getRef(CurrentAttempt) === first
   }
 

@@ -46,3 +46,6 @@ export const CurrentSleep = /* @__PURE__ */ optional<(wait: number) => Work>("Sl
 
 /** Sees every event, whatever the monitor. */
 export const CurrentWatcher = /* @__PURE__ */ optional<(event: Event) => void>("Watcher")
+
+/** Whether a run's timers let the process exit. */
+export const CurrentUnref = /* @__PURE__ */ optional<true>("Unref")

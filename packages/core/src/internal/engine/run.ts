@@ -107,7 +107,8 @@ class State implements Run {
     return { number: this.attempts, elapsed, previous: this.latest }
   }
 
-  take(attempt: Attempt, outcome: Outcome): void {
+  take(attempt: Attempt, given: Outcome): void {
+    const outcome = this.task.amend?.(given) ?? given
     this.latest = outcome
     this.#latestAttempt = attempt
     try {

@@ -19,6 +19,8 @@ export interface Task {
   readonly name?: () => string
   /** Says whether the running attempt may be hedged. Default: it may. */
   readonly allowsCopy?: () => Eventually<boolean>
+  /** Puts what really happened in place of an outcome, as when a timeout came too late to stop a commit. */
+  readonly amend?: (outcome: Outcome) => Outcome
   /** Hears every outcome, those of hedged copies too, and has the last word on what it means. */
   readonly overrule?: (ruling: Ruling, outcome: Outcome, run: GuardedRun) => Ruling
   /** Lengthens a wait, or the silence before a copy, or gives `undefined` to refuse it. */

@@ -15,8 +15,9 @@ import { supervise, type Supervision } from "./supervise.ts"
 const start: TimeLimit["start"] = (run, guards, outer) => new RunTimer(run, guards, outer)
 
 /** Cuts short an attempt that takes longer than `millis`. */
-export const attemptTimeout = (millis: number): TimeLimit => ({
-  text: `attempt timeout ${formatMillis(millis)}`,
+export const attemptTimeout = (millis: number, retry: boolean): TimeLimit => ({
+  text: `attempt timeout ${formatMillis(millis)}${retry ? "" : ", not retried"}`,
+  ruling: retry ? "retry" : "Fatal",
   millis,
   start
 })
@@ -31,6 +32,7 @@ class RunTimer implements Timer, Deadlines {
   readonly #run: GuardedRun
   readonly #timeout: number
   readonly #deadline: number
+  readonly #onTimeout: Ruling
   /** Whether the run is being called off from outside. */
   #isCalledOff = false
   /** Whether the deadline's alarm has rung. */
@@ -48,6 +50,7 @@ class RunTimer implements Timer, Deadlines {
   constructor(run: GuardedRun, guards: Guards, outer: TooLate | undefined) {
     this.#run = run
     this.#timeout = guards.attemptTimeout?.millis ?? Infinity
+    this.#onTimeout = guards.attemptTimeout?.ruling ?? "retry"
     this.#deadline = guards.deadline?.millis ?? Infinity
     this.tooLate = guards.deadline ? this.#within(outer) : outer
   }
@@ -162,7 +165,10 @@ class RunTimer implements Timer, Deadlines {
 
   #timedOut(): AttemptTimeoutError {
     const timeout = this.#timeout
-    return this.#own("retry", new AttemptTimeoutError({ message: `no answer in ${formatMillis(timeout)}`, timeout }))
+    return this.#own(
+      this.#onTimeout,
+      new AttemptTimeoutError({ message: `no answer in ${formatMillis(timeout)}`, timeout })
+    )
   }
 
   #exceeded(): DeadlineExceededError {

@@ -21,6 +21,13 @@ export const CurrentDefaults = /* @__PURE__ */ Context.Reference<Defaults>("@rep
 export const limitOf = (policy: Parts, defaults: Defaults): Pick<Parts, "attempts" | "termination"> =>
   (policy.attempts ?? policy.termination ?? policy.schedule) === undefined ? defaults : policy
 
+/** Marks a backoff that is a change to the default one, whichever that is where it runs. */
+export const FromDefault = /* @__PURE__ */ Symbol.for("@reprise/fromDefault")
+
+type Marked = AnySchedule & { readonly [FromDefault]?: (backoff: AnySchedule) => AnySchedule }
+
 /** The schedule that gives a policy's waits. */
-export const backoffOf = (policy: Parts, defaults: Defaults): AnySchedule =>
-  policy.schedule ?? policy.backoff ?? defaults.backoff
+export const backoffOf = (policy: Parts, defaults: Defaults): AnySchedule => {
+  const own: Marked | undefined = policy.schedule ?? policy.backoff
+  return own?.[FromDefault]?.(defaults.backoff) ?? own ?? defaults.backoff
+}

@@ -81,6 +81,8 @@ export interface Timer {
 export interface TimeLimit {
   readonly text: string
   readonly millis: number
+  /** What an attempt's timeout means. */
+  readonly ruling?: Ruling
   readonly start: (run: GuardedRun, guards: Guards, outer: TooLate | undefined) => Timer
 }
 

@@ -5,6 +5,7 @@ import { hasProperty } from "effect/Predicate"
 import { isSchedule } from "effect/Schedule"
 import type { Monitor } from "../monitors/public.ts"
 import type { Guards } from "./guards.ts"
+import type { Upcoming } from "./public.ts"
 
 /** Marks a policy that has piped steps, and so a spread of one. */
 export const HasSteps = /* @__PURE__ */ Symbol.for("@reprise/steps")
@@ -20,6 +21,7 @@ export interface Parts {
   readonly retryOn?: Classifier.Classifier | undefined
   readonly retryOnResult?: Classifier.Classifier | undefined
   readonly monitor?: Monitor | undefined
+  readonly beforeRetry?: ((upcoming: Upcoming) => unknown) | undefined
 }
 
 /** Marks a public policy. */
@@ -45,13 +47,24 @@ export const derive = (base: Settings, parts: Parts, guards?: Guards): Settings 
   retryOn: parts.retryOn ?? base.retryOn,
   retryOnResult: parts.retryOnResult ?? base.retryOnResult,
   monitor: parts.monitor ?? base.monitor,
+  beforeRetry: parts.beforeRetry ?? base.beforeRetry,
   guards: guards ? { ...base.guards, ...guards } : base.guards
 })
 
 /** Whether a value is a policy. */
 export const isPolicy = (value: unknown): value is Settings => hasProperty(value, TypeId)
 
-const optionNames = ["name", "attempts", "termination", "backoff", "schedule", "retryOn", "retryOnResult", "monitor"]
+const optionNames = [
+  "name",
+  "attempts",
+  "termination",
+  "backoff",
+  "schedule",
+  "retryOn",
+  "retryOnResult",
+  "monitor",
+  "beforeRetry"
+]
 
 /** Refuses bad options. */
 export const checkParts = (owner: string, options: unknown, known: ReadonlyArray<string> = optionNames): Parts => {
@@ -67,6 +80,7 @@ export const checkParts = (owner: string, options: unknown, known: ReadonlyArray
   if (parts.retryOn !== undefined) check.func("retryOn", parts.retryOn)
   if (parts.retryOnResult !== undefined) check.func("retryOnResult", parts.retryOnResult)
   if (parts.monitor !== undefined) check.func("monitor", parts.monitor)
+  if (parts.beforeRetry !== undefined) check.func("beforeRetry", parts.beforeRetry)
   if (parts.backoff && parts.schedule) throw new TypeError("schedule takes the place of backoff, so give only one")
   return parts
 }

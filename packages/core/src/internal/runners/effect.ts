@@ -6,9 +6,14 @@ import { type EffectTask, execute } from "../engine/loop.ts"
 import type { Settings } from "../policy/settings.ts"
 import type { Report } from "./public.ts"
 
+/** Refuses to retry what is not an Effect. */
+export const checkEffect = (effect: Work): void => {
+  if (!Effect.isEffect(effect)) check.refuse("what is retried", effect, "an Effect (Retry.promise takes a function)")
+}
+
 /** The task of running an Effect. */
 export const taskOf = (effect: Work): EffectTask => {
-  if (!Effect.isEffect(effect)) check.refuse("what is retried", effect, "an Effect (Retry.promise takes a function)")
+  checkEffect(effect)
   return { call: () => effect }
 }
 

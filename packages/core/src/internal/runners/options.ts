@@ -14,9 +14,10 @@ export const checkContext = (context: unknown): void => {
 
 /** Refuses bad options. */
 export const checkOptions = (owner: string, options: Options, known: ReadonlyArray<string>): void => {
-  const { context, orElse, signal } = check.options(owner, options, known)
+  const { context, orElse, signal, unref } = check.options(owner, options, known)
   if (orElse !== undefined) check.func("orElse", orElse)
   checkContext(context)
+  if (unref !== undefined) check.oneOf("unref", unref, [true, false])
   if (signal !== undefined && typeof signal?.aborted !== "boolean") check.refuse("signal", signal, "an AbortSignal")
 }
 

@@ -8,6 +8,7 @@ import { firstAttempt } from "../engine/references.ts"
 import { begin } from "../engine/run.ts"
 import type { Run, Task } from "../engine/seams.ts"
 import { type Instant, instant, liveClock } from "../engine/time.ts"
+import { withUnref } from "../guards/alarm.ts"
 import { thrownBy } from "../monitors/text.ts"
 import type { Hedge } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
@@ -119,7 +120,7 @@ export const resume = (
   return isPlain(policy) ? first.then(undefined, enter) : enter()
 }
 
-const known = ["signal", "orElse", "context"]
+const known = ["signal", "orElse", "context", "unref"]
 
 /** Retries a function that returns a Promise. */
 export const promise = (fn: Callable, input: unknown, options: Options = none): Promise<unknown> => {
@@ -127,6 +128,8 @@ export const promise = (fn: Callable, input: unknown, options: Options = none): 
     const policy = settingsOf(input)
     check.func("what Retry.promise retries", fn)
     if (options !== none) checkOptions("Retry.promise", options, known)
+    if (options.unref)
+      return drive(fn, {}, policy, { ...options, context: withUnref(options.context ?? Context.empty()) })
     if (options.signal || options.context || !isPlain(policy)) return drive(fn, {}, policy, options)
     const startedAt = instant(liveClock)
     return resume(invoke(fn, new Abortable(firstAttempt)), startedAt, fn, policy, options)

@@ -39,4 +39,6 @@ export interface SyncOptions<in A = unknown, out B = unknown, in R = never> {
 export interface PromiseOptions<in A = unknown, out B = unknown, in R = never> extends SyncOptions<A, B, R> {
   /** Rejects the run at once with its reason. If it is already aborted, there is no call. */
   readonly signal?: AbortSignal | undefined
+  /** Lets the process exit while the run waits, which leaves its Promise unsettled. Default: false. */
+  readonly unref?: boolean | undefined
 }

@@ -9,7 +9,8 @@ import { run } from "./effect.ts"
 import { resume } from "./promise.ts"
 import { sync } from "./sync.ts"
 
-type Method = (this: unknown, ...args: Array<unknown>) => unknown
+/** Any function. */
+export type Method = (this: unknown, ...args: Array<unknown>) => unknown
 
 const around = (fn: Method, retry: (call: () => unknown) => unknown): Method => {
   check.func("what is wrapped", fn)
@@ -78,14 +79,3 @@ const eitherKind = (
 
 /** Wraps a blocking function. */
 export const wrapSync = (fn: Method, policy: Settings): Method => around(fn, (call) => sync(call, policy))
-
-/** A standard method decorator. */
-export const decorator =
-  (wrapper: typeof wrap, policy: Settings) =>
-  (method: Method, context: { readonly kind?: string } | undefined): Method => {
-    if (context?.kind === "method") return wrapper(method, policy)
-    throw new TypeError(
-      "Retry.method and Retry.methodSync are standard decorators, for methods only. " +
-        "For a field, or under experimentalDecorators, use Retry.wrap or Retry.wrapSync."
-    )
-  }

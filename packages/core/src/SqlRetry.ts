@@ -1,0 +1,31 @@
+import { piped, type Work } from "@reprise/schedules/internal"
+import * as Effect from "effect/Effect"
+import type { SqlClient } from "effect/sql/SqlClient"
+import type { SqlError } from "effect/sql/SqlError"
+import type { NoInfer } from "effect/Types"
+import type { CommitUnknownError } from "./Errors.ts"
+import { settingsOf } from "./internal/policy/settings.ts"
+import * as Transactions from "./internal/sql/transaction.ts"
+import type * as Policy from "./Policy.ts"
+
+type Failure = SqlError | CommitUnknownError
+
+/**
+ * Runs an effect in a transaction, and runs it again after a conflict, or a transient SQL failure before COMMIT. `retryOn`
+ * adds to those, and only its `"stop"` takes from them. If the outcome of COMMIT is lost, it fails with `CommitUnknownError`.
+ * Inside another transaction it runs once. Hedging and `retryOnResult` are refused.
+ */
+export const transaction: {
+  <A, E, R, X = never, R2 = never>(
+    self: Effect.Effect<A, E, R>,
+    policy?: Policy.Input<NoInfer<E> | Failure, NoInfer<A>, X, R2>
+  ): Effect.Effect<A, E | Failure | NoInfer<X>, R | SqlClient | NoInfer<R2>>
+  <E = unknown, A = unknown, X = never, R2 = never>(
+    policy?: Policy.Input<E | Failure, A, X, R2>
+  ): <A1, E1, R>(
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E | Failure, unknown>
+  ) => Effect.Effect<A1, E1 | Failure | NoInfer<X>, R | SqlClient | NoInfer<R2>>
+} = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown) => {
+  const policy = Transactions.transactionPolicy(settingsOf(input))
+  return (self: Work) => Transactions.transaction(self, policy)
+})
