@@ -1,0 +1,126 @@
+import { describe, expect, it } from "@effect/vitest"
+import { Backoff, Policy, Retry } from "@reprise/core"
+import { Context, Effect, Exit, Layer, Pool, Random } from "effect"
+import { bad, Down, errorOf, failing, script, settle } from "../support/scenario.ts"
+
+const backoff = Backoff.constant(10)
+
+/** Resources numbered from 1, and a log of what happens to them. */
+const resources = () => {
+  const log: Array<string> = []
+  let made = 0
+  const acquire = Effect.acquireRelease(
+    Effect.sync(() => (log.push(`open ${++made}`), made)),
+    (id, exit) => Effect.sync(() => log.push(`close ${id} ${Exit.isSuccess(exit) ? "commit" : "rollback"}`))
+  )
+  return { log, acquire, note: (text: string) => Effect.sync(() => log.push(text)) }
+}
+
+describe("Retry.scoped", () => {
+  it.effect("gets the one item of a pool again, after a failure, a rejection and a timeout", () =>
+    Effect.gen(function* () {
+      const pool = yield* Pool.make({ acquire: Effect.succeed("connection"), size: 1 })
+      const use = script(failing, Effect.succeed("stale"), Effect.never, Effect.succeed("fresh"))
+      const policy = Policy.make({ attempts: 4, retryOnResult: (result) => result === "stale" })
+      const run = Retry.scoped(Effect.andThen(Pool.get(pool), use), Policy.attemptTimeout(policy, 50))
+      expect(yield* settle(run)).toEqual(Exit.succeed("fresh"))
+    })
+  )
+
+  it.effect("closes a rejected attempt after beforeRetry has seen it, and keeps the result that it returns", () =>
+    Effect.gen(function* () {
+      const { acquire, log, note } = resources()
+      const run = Retry.scoped(acquire, { attempts: 2, retryOnResult: () => true, beforeRetry: () => note("asked") })
+      yield* settle(Effect.scoped(Effect.flatMap(run, (id) => note(`use ${id}`))))
+      expect(log).toEqual(["open 1", "asked", "close 1 rollback", "open 2", "use 2", "close 2 commit"])
+    })
+  )
+
+  it.effect("releases every resource exactly once, whatever ends an attempt", () =>
+    Effect.gen(function* () {
+      const endings = new Set<string>()
+      for (let index = 0; index < 1500; index++) {
+        const { acquire, log, note } = resources()
+        const millis = Random.nextIntBetween(0, 60)
+        const attempt = Effect.gen(function* () {
+          const id = yield* acquire
+          yield* Effect.sleep(yield* millis)
+          const fate = yield* Random.nextIntBetween(0, 9)
+          if (fate < 3) return yield* failing
+          if (fate === 3) return yield* Effect.die("bug")
+          return { id, fate }
+        })
+        let policy: Policy.Policy<unknown, { fate: number }, unknown> = Policy.make({
+          attempts: 4,
+          backoff,
+          retryOnResult: ({ fate }) => (fate === 4 ? bad("no verdict") : fate < 8),
+          monitor: (event) => void endings.add(event._tag === "Exhausted" ? event.reason : event._tag)
+        })
+        if (yield* Random.nextBoolean) policy = Policy.attemptTimeout(policy, 40)
+        if (yield* Random.nextBoolean) policy = Policy.deadline(policy, 90)
+        if (yield* Random.nextBoolean) policy = Policy.hedge(policy, { after: yield* millis, max: 2 })
+        const run = Effect.timeout(Retry.scoped(attempt, policy), yield* Random.nextIntBetween(0, 300))
+        const exit = yield* settle(Effect.scoped(Effect.onExit(run, () => note("over"))))
+
+        const ids = (entries: Array<string>, verb: string) =>
+          entries.flatMap((entry) => (entry.startsWith(verb) ? Number(entry.split(" ")[1]) : []))
+        expect(ids(log, "close").toSorted((a, b) => a - b)).toEqual(ids(log, "open"))
+        const outlived = ids(log.slice(log.indexOf("over")), "close")
+        if (Exit.isSuccess(exit)) expect(outlived).toEqual([exit.value.id])
+        // The outer timeout can overtake a result that is already on its way.
+        else if (!String(errorOf(exit)).startsWith("TimeoutError")) expect(outlived).toEqual([])
+      }
+      expect([...endings].toSorted()).toEqual([
+        "Cancelled",
+        "Fatal",
+        "Retrying",
+        "Succeeded",
+        "deadline",
+        "termination"
+      ])
+    }).pipe(Random.withSeed("scoped"))
+  )
+})
+
+describe("Retry.layer", () => {
+  class Db extends Context.Service<Db, number>()("Db") {}
+  class Config extends Context.Service<Config, number>()("Config") {}
+
+  it.effect("releases a failed build before the next, and keeps the last as long as the program", () =>
+    Effect.gen(function* () {
+      const { acquire, log, note } = resources()
+      const flaky = Layer.effect(Db, Effect.tap(acquire, script(failing, Effect.void)))
+      yield* settle(
+        Effect.provide(
+          Db.use((id) => note(`use ${id}`)),
+          Retry.layer(flaky)
+        )
+      )
+      expect(log).toEqual(["open 1", "close 1 rollback", "open 2", "use 2", "close 2 commit"])
+    })
+  )
+
+  it.effect("is built once however often it is used, and shares what it depends on", () =>
+    Effect.gen(function* () {
+      const { acquire, log } = resources()
+      const config = Layer.effect(Config, acquire)
+      const connect = script(failing, failing, Effect.succeed(7), Effect.die("built twice"))
+      const db = Layer.effect(Db, connect).pipe(Layer.provide(config), Retry.layer())
+      const exit = yield* settle(Effect.provide(Effect.all([Db, Config]), Layer.mergeAll(config, db, db)))
+      expect([exit, log]).toEqual([Exit.succeed([7, 1]), ["open 1", "close 1 commit"]])
+    })
+  )
+
+  it.effect("fails with the last error, and cuts a slow build short", () =>
+    Effect.gen(function* () {
+      const db = Layer.effect(Db, script(Effect.never, failing))
+      const exit = yield* settle(Layer.build(Retry.layer(db, Policy.attemptTimeout(Policy.make(), 50))))
+      expect(errorOf(exit)).toBeInstanceOf(Down)
+    })
+  )
+
+  it("refuses hedging, and what is not a Layer", () => {
+    expect(() => Retry.layer(Policy.hedge(Policy.make(), { after: 1 }))).toThrow("cannot hedge")
+    expect(() => Retry.layer()(bad(Effect.void))).toThrow("must be a Layer")
+  })
+})
