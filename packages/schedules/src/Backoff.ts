@@ -1,7 +1,8 @@
 import type * as Duration from "effect/Duration"
-import * as Predicate from "effect/Predicate"
+import type * as Predicate from "effect/Predicate"
 import * as Schedule from "effect/Schedule"
 import * as check from "./internal/check.ts"
+import { hintInMillis, hintOf } from "./internal/failures/hint.ts"
 import { formatMillis } from "./internal/label.ts"
 import { piped } from "./internal/piped.ts"
 import { fromPlan, modify, planOf, tidy } from "./internal/plan.ts"
@@ -128,14 +129,11 @@ export const capped: {
 export interface HintOptions {
   /** A hint above this ends the schedule. Default: 1 minute. */
   readonly max?: Duration.Input | undefined
-  /** Reads the hint. Default: the `retryAfter` of the failure, or of its `reason`. */
+  /** Reads the hint. Default: the `retryAfter` of the failure or of what it wraps, or else its retry headers. */
   readonly from?: ((failure: unknown) => Duration.Input | undefined) | undefined
+  /** What a hint that is a bare number counts. Many SDKs, such as Slack's, give seconds. Default: `"millis"`. */
+  readonly unit?: "millis" | "seconds" | undefined
 }
-
-const ownHint = (value: unknown): unknown => (Predicate.hasProperty(value, "retryAfter") ? value.retryAfter : undefined)
-
-const retryAfter = (failure: unknown): unknown =>
-  ownHint(failure) ?? (Predicate.hasProperty(failure, "reason") ? ownHint(failure.reason) : undefined)
 
 /**
  * Never waits less than the failure asks for. A hint that is not a duration is ignored. Put it after any cap or jitter,
@@ -145,11 +143,13 @@ export const hinted: {
   <O, I, E, R>(self: Schedule.Schedule<O, I, E, R>, options?: HintOptions): Schedule.Schedule<O, I, E, R>
   (options?: HintOptions): <O, I, E, R>(self: Schedule.Schedule<O, I, E, R>) => Schedule.Schedule<O, I, E, R>
 } = /* @__PURE__ */ piped(Schedule.isSchedule, (options?: HintOptions) => {
-  const { max = "1 minute", from = retryAfter } = check.options("Backoff.hinted", options ?? {}, ["max", "from"])
+  const known = ["max", "from", "unit"]
+  const { max = "1 minute", from, unit = "millis" } = check.options("Backoff.hinted", options ?? {}, known)
   const ceiling = check.bound("max", max)
-  check.func("from", from)
-  return modify(`or as hinted up to ${formatMillis(ceiling)}`, (wait, { failure }) => {
-    const hint = check.toMillis(from(failure) ?? 0)
+  if (from !== undefined) check.func("from", from)
+  const scale = check.oneOf("unit", unit, ["millis", "seconds"]) === "seconds" ? 1000 : 1
+  return modify(`or as hinted up to ${formatMillis(ceiling)}`, (wait, { failure, time }) => {
+    const hint = from ? hintInMillis(from(failure), scale) : hintOf(failure, scale, time)
     return hint > ceiling ? undefined : hint > wait ? hint : wait
   })
 })

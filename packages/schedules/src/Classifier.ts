@@ -1,5 +1,6 @@
 import * as Predicate from "effect/Predicate"
 import * as check from "./internal/check.ts"
+import { kindOf } from "./internal/failures/kindOf.ts"
 import { labelled, labelOf } from "./internal/label.ts"
 
 /**
@@ -12,13 +13,20 @@ export type Verdict = "retry" | "retrySilently" | "stop" | boolean | undefined
 export type Classifier<in T = unknown> = (value: T) => Verdict
 
 /** The tags of an error type. Any string will do for an error of unknown type. */
-export type Tag<E> = unknown extends E ? string : E extends { readonly _tag: infer T extends string } ? T : never
+export type Tag<E> =
+  // Two halves, so that the known tags of a generic `E | Busy` need not wait for `E`.
+  (E extends { readonly _tag: infer T extends string } ? T : never) | (unknown extends E ? string : never)
+
+/** The same, for a generic `E | Busy` that a runner's `NoInfer` has hidden. Only an indexed type sees through that. */
+type KnownTag<E> = (E extends { readonly _tag: infer T } ? (T extends string ? { tag: T } : never) : never)["tag"]
 
 /**
  * Matches errors whose `_tag` is one of `names`. Written inside a policy, it checks them against the error type; on its
  * own, give it the type: `Classifier.tags<PaymentError>("Declined")`.
  */
-export const tags = <E = unknown>(...names: ReadonlyArray<Tag<NoInfer<E>>>): Predicate.Predicate<E> => {
+export const tags = <E = unknown>(
+  ...names: ReadonlyArray<NoInfer<Tag<E>> | NoInfer<KnownTag<E>>>
+): Predicate.Predicate<E> => {
   const known: ReadonlyArray<unknown> = check.array("Classifier.tags", names, check.string)
   return labelled(
     known.join(" or ") || "nothing",
@@ -42,6 +50,32 @@ export const instanceOf = <Classes extends ReadonlyArray<abstract new (...args: 
 export const retryable: Predicate.Predicate<unknown> = /* @__PURE__ */ labelled(
   "retryable errors",
   (error) => Predicate.hasProperty(error, "isRetryable") && error.isRetryable === true
+)
+
+/**
+ * Matches failures that may pass, by their shape: the network's, timeouts, statuses such as 429 and 503, and a database's
+ * conflicts and restarts. The call may have had its effect, so this is for work that is safe to repeat. What it does not
+ * know does not match.
+ *
+ * @example
+ * Retry.promise(() => stripe.customers.retrieve(id), { retryOn: Classifier.transient })
+ */
+export const transient: Predicate.Predicate<unknown> = /* @__PURE__ */ labelled(
+  "transient errors",
+  (error) => kindOf(error) !== "lasting"
+)
+
+/**
+ * Matches the transient failures that show that the call had no effect: no connection was made, it was throttled, or its
+ * transaction was rolled back. It speaks of the call that failed alone, so give it one write or one transaction, and
+ * turn the client's own retries off.
+ *
+ * @example
+ * Retry.promise(() => axios.post(url, order, { maxRedirects: 0 }), { retryOn: Classifier.unapplied })
+ */
+export const unapplied: Predicate.Predicate<unknown> = /* @__PURE__ */ labelled(
+  "unapplied calls",
+  (error) => kindOf(error) === "unapplied"
 )
 
 /** Gives `verdict` where `predicate` matches, and has no opinion elsewhere. */

@@ -15,17 +15,38 @@ export const text = (value: unknown, key: string): string => {
   return typeof found === "string" ? found : ""
 }
 
+/** The value at a path such as `response.status`, or `undefined`. */
+export const at = (value: unknown, path: string): unknown => path.split(".").reduce(field, value)
+
+/** What an error is called. Many SDKs leave `name` as "Error", so its class counts too. */
+export const namesOf = (error: unknown): Array<string> => [
+  text(error, "name"),
+  text(field(error, "constructor"), "name")
+]
+
+/** No more than this is read of an error, as a getter can make up links without end. */
+export const MOST_LINKS = 64
+
+/** The first items of a property that is an array, or none. */
+export const items = (value: unknown, key: string): Array<unknown> => {
+  try {
+    const found = field(value, key)
+    return Array.isArray(found)
+      ? Array.from({ length: Math.min(found.length, MOST_LINKS) }, (_, index) => found[index])
+      : []
+  } catch {
+    return []
+  }
+}
+
 /** Where libraries keep the error that they wrap: the standard, Effect, Stripe, Sequelize and TypeORM. */
 const wrappers = ["cause", "reason", "detail", "original", "originalError", "driverError"]
-
-const MOST_LINKS = 64
 
 /** An error and all that it wraps, outermost first. Node gives one for each address that it tried. */
 export const chain = (error: unknown): Array<unknown> => {
   const links = new Set([error])
   for (const link of links) {
-    const several = field(link, "errors")
-    for (const inner of [...wrappers.map((key) => field(link, key)), ...(Array.isArray(several) ? several : [])]) {
+    for (const inner of [...wrappers.map((key) => field(link, key)), ...items(link, "errors")]) {
       if (typeof inner === "object" && inner !== null && links.size < MOST_LINKS) links.add(inner)
     }
   }

@@ -1,0 +1,27 @@
+import { Backoff, Classifier } from "@reprise/core"
+import { Effect } from "effect"
+import { waitsOf } from "../../../schedules/test/support.ts"
+import { freePort } from "../support/port.ts"
+import type { Answer } from "../support/server.ts"
+
+/** What the two classifiers say of an error, in a word. */
+export const kindOf = (error: unknown) => {
+  if (Classifier.unapplied(error)) return Classifier.transient(error) ? "unapplied" : "unapplied, yet not transient"
+  return Classifier.transient(error) ? "transient" : "neither"
+}
+
+/** The wait that `Backoff.hinted` reads from an error. */
+export const hintOf = (error: unknown) =>
+  Effect.map(waitsOf(Backoff.hinted(Backoff.constant(0)), [error]), ([wait]) => wait)
+
+/** What a call rejects with. The test fails if it resolves. */
+export const rejectionOf = (call: () => PromiseLike<unknown>) =>
+  Effect.flip(Effect.tryPromise({ try: call, catch: (error) => error }))
+
+/** A loopback URL that refuses connections. */
+export const deadUrl = Effect.map(Effect.promise(freePort), (port) => `http://127.0.0.1:${port}`)
+
+export const json =
+  (status: number, body: object = { error: { message: "no" } }, headers: Record<string, string> = {}): Answer =>
+  (response) =>
+    response.writeHead(status, { "content-type": "application/json", ...headers }).end(JSON.stringify(body))

@@ -1,0 +1,44 @@
+import type { Family } from "../family.ts"
+import { field, namesOf, text } from "../shape.ts"
+
+/** Source: node:child_process. An exit status is no HTTP status, and a command's timeout is not the network's. */
+export const childProcess: Family = {
+  keysOf: (link) => {
+    const hasExited = field(link, "signal") !== undefined && (field(link, "pid") ?? field(link, "cmd")) !== undefined
+    return hasExited ? [] : undefined
+  },
+  kinds: {},
+  otherwise: "lasting"
+}
+
+/** What clients raise by themselves, by name, code or whole message. Source: the client named on each line. */
+export const clients: Family = {
+  // undici reports a proxy's 503 as an AbortError, and network.ts tells the two apart.
+  keysOf: (link) =>
+    text(link, "code") === "UND_ERR_ABORTED"
+      ? undefined
+      : [...namesOf(link), text(link, "code"), text(link, "message")],
+  kinds: {
+    AbortError: "lasting", // the platform, and most clients
+    ERR_CANCELED: "lasting", // axios
+    "Request was aborted.": "lasting", // openai
+    TimeoutError: "transient", // the platform, ky, AWS, redis
+    "Request timed out.": "transient", // openai
+    APIConnectionTimeoutError: "transient", // openai
+    "Connection terminated unexpectedly": "transient", // pg
+    "Connection terminated due to connection timeout": "transient", // pg
+    "Client has encountered a connection error and is not queryable": "transient", // pg
+    "Query read timeout": "transient", // pg
+    "timeout expired": "transient", // pg
+    "timeout exceeded when trying to connect": "unapplied", // pg's pool
+    "Socket closed unexpectedly": "transient", // redis
+    "The client is offline": "unapplied", // redis
+    ConnectionTimeoutError: "transient", // redis
+    SocketTimeoutError: "transient", // redis
+    TimeoutReadError: "transient", // redis
+    "Command timed out": "transient", // ioredis
+    "Connection is closed.": "transient", // ioredis
+    "Stream isn't writeable and enableOfflineQueue options is false": "unapplied", // ioredis
+    MaxRetriesPerRequestError: "transient" // ioredis
+  }
+}

@@ -1,0 +1,32 @@
+import type { Family } from "../family.ts"
+import { field, text } from "../shape.ts"
+
+/** Source: effect/sql/SqlError and effect/ai/AiError. Their other reasons go by their cause, or by `isRetryable`. */
+export const effectReasons: Family = {
+  keysOf: (link) => (typeof field(link, "isRetryable") === "boolean" ? [text(link, "_tag")] : undefined),
+  kinds: {
+    DeadlockError: "unapplied",
+    LockTimeoutError: "unapplied",
+    SerializationError: "unapplied",
+    StatementTimeoutError: "transient",
+    RateLimitError: "unapplied",
+    QuotaExhaustedError: "lasting"
+  }
+}
+
+/** Source: Effect's Cause, HttpApiError, RateLimiter and CircuitBreaker, and our own errors. */
+export const tagged: Family = {
+  keysOf: (link) => [text(link, "_tag")],
+  kinds: {
+    TimeoutError: "transient",
+    RequestTimeout: "transient",
+    InternalServerError: "transient",
+    ServiceUnavailable: "transient",
+    RateLimitExceeded: "unapplied",
+    CircuitOpen: "unapplied",
+    CircuitHalfOpen: "unapplied",
+    AttemptTimeoutError: "transient",
+    DeadlineExceededError: "transient", // its cause is an earlier attempt's, not that of the one cut short
+    CommitUnknownError: "lasting" // whatever its cause, a repeat could apply the transaction twice
+  }
+}

@@ -1,0 +1,78 @@
+// Judges a failure by all that it wraps. The least hopeful thing that is known of it decides.
+import { showsEarlierRequest } from "./earlierRequest.ts"
+import { childProcess, clients } from "./families/clients.ts"
+import { mongodb, mysql, postgres, prisma, redis, sqlite } from "./families/databases.ts"
+import { effectReasons, tagged } from "./families/effect.ts"
+import { aws, grpc, http } from "./families/services.ts"
+import { type Kind, kindIn } from "./family.ts"
+import { failedConnections, isHopeless, isNetworkFailure } from "./network.ts"
+import { chain, field, items, MOST_LINKS, namesOf, text } from "./shape.ts"
+
+/** The first that knows an error speaks for it. So AWS's throttling, sent with status 400, comes before `http`. */
+const families = [
+  tagged,
+  effectReasons,
+  childProcess,
+  postgres,
+  mysql,
+  sqlite,
+  prisma,
+  mongodb,
+  redis,
+  aws,
+  grpc,
+  http,
+  clients
+]
+
+const kindOfLink = (link: unknown): Kind | undefined => {
+  for (const family of families) {
+    const kind = kindIn(family, link)
+    if (kind) return kind
+  }
+  return isHopeless(link) ? "lasting" : undefined
+}
+
+const kindOnNetwork = (error: unknown): Kind | undefined => {
+  if (!isNetworkFailure(error)) return undefined
+  return failedConnections(error).length > 0 ? "unapplied" : "transient"
+}
+
+const leastHopeful = (kinds: ReadonlyArray<Kind | undefined>): Kind | undefined =>
+  (["lasting", "transient", "unapplied"] as const).find((kind) => kinds.includes(kind))
+
+/** These wrap whatever went wrong beneath them, a bug included, so they count only when nothing more is known. */
+const claimsToBeTransient = (link: unknown): boolean =>
+  field(link, "isRetryable") === true ||
+  namesOf(link).some((name) => /^(APIConnectionError|StripeConnectionError)$/.test(name)) ||
+  text(link, "_tag") === "TransportError"
+
+const isBug = (link: unknown): boolean => /^(Type|Range|Reference|Syntax|URI)Error$/.test(text(link, "name"))
+
+const TIMEOUT = /TimeoutError$|^Request timed out/
+
+/** A client ends a call that took too long by aborting it, and may give that abort as its timeout's cause. */
+const withoutOwnAborts = (links: ReadonlyArray<unknown>): Array<unknown> => {
+  const timeouts = links.filter((link) => [...namesOf(link), text(link, "message")].some((word) => TIMEOUT.test(word)))
+  const causes = timeouts.map((timeout) => field(timeout, "cause"))
+  return links.filter((link) => text(link, "name") !== "AbortError" || !causes.includes(link))
+}
+
+const kindOfChain = (error: unknown): Kind => {
+  const links = withoutOwnAborts(chain(error))
+  const known = leastHopeful([...links.map(kindOfLink), kindOnNetwork(error)])
+  if (known === "unapplied" && showsEarlierRequest(links)) return "transient"
+  return known ?? (links.some(claimsToBeTransient) && !links.some(isBug) ? "transient" : "lasting")
+}
+
+/** The failures that an error gathers. An API's `errors` are often mere details of one failure, and have no stack. */
+const membersOf = (link: unknown): Array<unknown> =>
+  items(link, "errors").filter((member) => text(link, "name") === "AggregateError" || text(member, "stack") !== "")
+
+/** The kind of any failure. One that is not recognised is `lasting`. */
+export const kindOf = (error: unknown): Kind => {
+  const links = chain(error)
+  // What was left unread might forbid a retry.
+  if (links.length >= MOST_LINKS) return "lasting"
+  return leastHopeful([error, ...links.flatMap(membersOf)].map(kindOfChain)) ?? "lasting"
+}

@@ -1,0 +1,45 @@
+// Finds the HTTP response that an error carries, wherever its SDK put it.
+import type { Header } from "./askedWait.ts"
+import { at, field } from "./shape.ts"
+
+const statusPaths = [
+  "status", // a Response, openai, Anthropic, axios, Octokit
+  "statusCode", // Stripe, undici, Azure, Vercel's AI SDK
+  "response.status", // axios, ky, Effect's HttpClient
+  "response.statusCode", // got
+  "$metadata.httpStatusCode", // AWS
+  "http.response.status" // Effect AI
+]
+
+const headerPaths = [
+  "response.headers", // axios, ky, got, Effect's HttpClient
+  "$response.headers", // AWS
+  "http.response.headers", // Effect AI
+  "responseHeaders", // Vercel's AI SDK
+  "headers" // a Response, openai, Stripe, undici
+]
+
+const isStatus = (value: unknown): value is number => typeof value === "number" && value >= 100 && value <= 599
+
+/** The status of a response, or of the one that an error carries. */
+export const statusOf = (link: unknown): number | undefined => statusPaths.map((path) => at(link, path)).find(isStatus)
+
+const lookUp = (headers: object, name: string): unknown => {
+  const get = field(headers, "get")
+  if (typeof get === "function") return get.call(headers, name)
+  return field(headers, Object.keys(headers).find((key) => key.toLowerCase() === name) ?? name)
+}
+
+/** Reads the headers of a response, or of the one that an error carries: `Headers`, or a record in any case. */
+export const headerOf = (link: unknown): Header | undefined => {
+  const headers = headerPaths.map((path) => at(link, path)).find((found) => typeof found === "object" && found !== null)
+  if (!headers) return undefined
+  return (name) => {
+    try {
+      const [value] = [lookUp(headers, name)].flat()
+      return typeof value === "string" || typeof value === "number" ? String(value) : ""
+    } catch {
+      return ""
+    }
+  }
+}
