@@ -16,7 +16,7 @@ export const hasPostgres = bin !== undefined
 
 if (!hasPostgres) {
   if (process.env.REPRISE_REQUIRE_POSTGRES) throw new Error("PostgreSQL is required, and is not installed")
-  process.stderr.write("PostgreSQL is not installed: its tests are skipped.\n")
+  process.stderr.write("\nSKIPPED: the PostgreSQL tests, because it is not installed\n\n")
 }
 
 const isRoot = process.getuid?.() === 0

@@ -1,0 +1,28 @@
+import { PgClient } from "@effect/sql-pg"
+import { Backoff, Policy } from "@reprise/core"
+import { Context, Effect, Layer } from "effect"
+import { SqlClient } from "effect/sql"
+
+export const eager = Policy.make({ attempts: 5, backoff: Backoff.constant(0) })
+
+export const serializable = Effect.provideService(SqlClient.BeginTransaction, "BEGIN ISOLATION LEVEL SERIALIZABLE")
+
+/** A client's layer, built in the test's scope. */
+export const open = <E>(layer: Layer.Layer<SqlClient.SqlClient, E>) =>
+  Effect.map(Layer.build(layer), Context.get(SqlClient.SqlClient))
+
+export const postgresAt = (port: number, options?: PgClient.PgPoolConfig) =>
+  open(PgClient.layer({ host: "127.0.0.1", port, username: "postgres", database: "postgres", ...options }))
+
+/** Counts the runs of a transaction's body, and tells each its number. */
+export const counted = <A, E, R>(body: (run: number) => Effect.Effect<A, E, R>) => {
+  const work = { runs: 0, effect: Effect.suspend((): Effect.Effect<A, E, R> => body(++work.runs)) }
+  return work
+}
+
+/** An account that holds 100. */
+export const account = (sql: SqlClient.SqlClient) => ({
+  create: Effect.andThen(sql`CREATE TABLE account (balance int)`, sql`INSERT INTO account VALUES (100)`),
+  debit: Effect.asVoid(sql`UPDATE account SET balance = balance - 10`),
+  balance: Effect.map(sql<{ balance: number }>`SELECT balance FROM account`, (rows) => rows[0]!.balance)
+})
