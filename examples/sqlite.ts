@@ -1,10 +1,11 @@
-// Retry a locked database, and not a broken constraint. Effect's SQL errors say which is which.
+// Retry a locked database, and not a broken constraint. SqlRetry knows which is which, and never commits twice.
 import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { DatabaseSync } from "node:sqlite"
 import { SqliteClient } from "@effect/sql-sqlite-node"
-import { Backoff, Classifier, Monitor, Policy, Retry } from "@reprise/core"
+import { Backoff, Monitor, Policy } from "@reprise/core"
+import { SqlRetry } from "@reprise/core/sql"
 import { Effect } from "effect"
 import { SqlClient } from "effect/sql"
 
@@ -15,7 +16,6 @@ const writes = Policy.make({
   name: "add user",
   attempts: 10,
   backoff: Backoff.exponential("50 millis"),
-  retryOn: Classifier.retryable,
   monitor: Monitor.logger(console, { fatal: "Info", succeeded: "Info" })
 })
 
@@ -24,7 +24,7 @@ const program = Effect.gen(function* () {
   yield* sql`CREATE TABLE users (name TEXT PRIMARY KEY)`
 
   // Retry the whole transaction, never a statement inside one.
-  const addUser = (name: string) => sql`INSERT INTO users VALUES (${name})`.pipe(sql.withTransaction, Retry.run(writes))
+  const addUser = (name: string) => SqlRetry.transaction(sql`INSERT INTO users VALUES (${name})`, writes)
 
   // Another connection holds the write lock for a moment.
   const other = new DatabaseSync(filename)
@@ -38,7 +38,7 @@ const program = Effect.gen(function* () {
 
   yield* addUser("first")
   const duplicate = yield* Effect.flip(addUser("first"))
-  console.log(`The duplicate fails with ${duplicate.reason._tag}.`)
+  if (duplicate._tag === "SqlError") console.log(`The duplicate fails with ${duplicate.reason._tag}.`)
 })
 
 // SQLite's own wait for a lock would block the thread, so leave the waiting to the policy.
