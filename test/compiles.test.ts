@@ -4,11 +4,11 @@ import { expect, it } from "@effect/vitest"
 import { node, root } from "./support.ts"
 
 /** Compiles files against the built packages, with the project's strict options. */
-const compile = (name: string, include: Array<string>, files: Record<string, string> = {}) => {
+const compile = (name: string, include: Array<string>, files: Record<string, string> = {}, options = {}) => {
   const folder = join(root, ".scratch", name)
   rmSync(folder, { recursive: true, force: true })
   mkdirSync(folder, { recursive: true })
-  const config = { extends: "../../tsconfig.json", compilerOptions: { noUnusedLocals: false }, include }
+  const config = { extends: "../../tsconfig.json", compilerOptions: { noUnusedLocals: false, ...options }, include }
   for (const [file, text] of Object.entries({ ...files, "tsconfig.json": JSON.stringify(config) })) {
     writeFileSync(join(folder, file), text)
   }
@@ -19,6 +19,50 @@ const clean = { status: 0, output: "" }
 
 it("the type tests hold", () => {
   expect(compile("types", ["../../packages/core/test/types"])).toMatchObject(clean)
+})
+
+it("the decorators' type tests hold under experimentalDecorators too", () => {
+  const tests = ["runners", "decorators"].map((name) => `../../packages/core/test/types/${name}.ts`)
+  const nest = `
+    import { applyDecorators } from "@nestjs/common"
+    import { Retry } from "@reprise/core"
+    applyDecorators(Retry.method(), Retry.methodSync())`
+  const include = [...tests, "../../examples/nest.ts", "*.ts"]
+  expect(compile("legacy", include, { "nest.ts": nest }, { experimentalDecorators: true })).toMatchObject(clean)
+})
+
+it("the first message for a wrong option in a pipe names the mistake", () => {
+  const pipes = [
+    "effect.pipe(Retry.run(OPTIONS))",
+    "effect.pipe(Retry.runOrElse(OPTIONS, (event) => Effect.succeed(event.reason)))",
+    "effect.pipe(Retry.report(OPTIONS))",
+    "effect.pipe(Retry.scoped(OPTIONS))",
+    "effect.pipe(Retry.until((count) => count > 1, OPTIONS))",
+    "stream.pipe(Retry.stream(OPTIONS))",
+    "layer.pipe(Retry.layer(OPTIONS))",
+    "Effect.gen(function* () { yield* effect.pipe(Retry.run(OPTIONS), Effect.map((count) => count + 1)) })"
+  ]
+  const mistakes = [
+    ['{ backoff: "1 second" }', "Type 'string' is not assignable to type 'Schedule<"],
+    ["{ times: 3 }", "'times' does not exist in type 'Input<"],
+    ["{ retryOn: (error) => error.length > 1, attemptTimeout: 5 }", "'attemptTimeout' does not exist in type 'Input<"]
+  ] as const
+  const cases = pipes.flatMap((pipe) =>
+    mistakes.map(([options, says]) => ({ code: pipe.replace("OPTIONS", options), says }))
+  )
+  const header = `
+    import { Retry } from "@reprise/core"
+    import { Effect, type Layer, type Stream } from "effect"
+    declare const effect: Effect.Effect<number, string>
+    declare const stream: Stream.Stream<number, string>
+    declare const layer: Layer.Layer<number, string>
+  `
+  const files = Object.fromEntries(cases.map(({ code }, index) => [`${index}.ts`, header + code]))
+  const messages = compile("mistakes", ["*.ts"], files).output.split(/^(?=\S)/m)
+  for (const [index, { code, says }] of cases.entries()) {
+    const first = messages.find((message) => message.includes(`/${index}.ts(`))
+    expect(first, code).toContain(says)
+  }
 })
 
 it("the examples, benchmarks and scripts compile", () => {

@@ -23,9 +23,10 @@ import type { Monitor } from "./Monitor.ts"
 
 /**
  * How to retry. `E` and `A` are the errors and results that it can judge, `X` the errors that it can add, and `R` the
- * services that it needs. An option set to `undefined` is left out, and an unknown one is refused.
+ * services that it needs; `XB` and `RB` are those of `beforeRetry`. An option set to `undefined` is left out, and an
+ * unknown one is refused.
  */
-export interface Options<in E = unknown, in A = unknown, out X = never, out R = never> {
+export interface Options<in E = unknown, in A = unknown, out X = never, out R = never, out XB = X, out RB = R> {
   /** The operation, in events and logs. Default: none, and logs say "operation". */
   readonly name?: string | undefined
   /** The most calls, the first included. Default: 3, unless there is a `termination` or a `schedule`. */
@@ -49,7 +50,7 @@ export interface Options<in E = unknown, in A = unknown, out X = never, out R = 
    * Runs once the limit and the deadline allow a retry, before the budget and the wait, as to refresh a token. An Effect or
    * a Promise is awaited. `false` ends the run with its failure. Unlike a monitor's, its own failure ends the run too.
    */
-  readonly beforeRetry?: ((upcoming: Upcoming<E, A>) => Answer<X, R>) | undefined
+  readonly beforeRetry?: ((upcoming: Upcoming<E, A>) => Answer<XB, RB>) | undefined
 }
 
 /** What `beforeRetry` is told. */
@@ -70,23 +71,23 @@ export interface Policy<in E = unknown, in A = unknown, out X = never, out R = n
 }
 
 /** What a runner takes: a policy, the same options inline, or a bare Schedule, which means `{ schedule }`. */
-export type Input<E = unknown, A = unknown, X = never, R = never> =
+export type Input<E = unknown, A = unknown, X = never, R = never, XB = X, RB = R> =
   | Policy<E, A, X, R>
-  | Options<E, A, X, R>
+  | Options<E, A, X, R, XB, RB>
   | Schedule<unknown, E, X, R>
 
 /** Builds a policy. A bad option throws a `RangeError` or `TypeError`. */
-export const make = <E = unknown, A = unknown, X = never, R = never>(
-  options?: Options<E, A, X, R>
-): Policy<E, A, X, R> => typed(policyValue(settingsOf(options)))
+export const make = <E = unknown, A = unknown, X = never, R = never, XB = X, RB = R>(
+  options?: Options<E, A, X, R, XB, RB>
+): Policy<E, A, X | NoInfer<XB>, R | NoInfer<RB>> => typed(policyValue(settingsOf(options)))
 
 /**
  * A policy for calls that are safe to repeat. It retries what `Classifier.transient` knows, and waits as the default backoff
  * does, or as long as the error asks. The options replace parts, so pipe a `backoff` of your own through `Backoff.hinted`.
  */
-export const transient = <E = unknown, A = unknown, X = never, R = never>(
-  options: Options<E, A, X, R> = {}
-): Policy<E, A, X, R> => {
+export const transient = <E = unknown, A = unknown, X = never, R = never, XB = X, RB = R>(
+  options: Options<E, A, X, R, XB, RB> = {}
+): Policy<E, A, X | NoInfer<XB>, R | NoInfer<RB>> => {
   const withHints = Backoff.hinted()
   const backoff = Object.assign(withHints(CurrentDefaults.defaultValue().backoff), { [FromDefault]: withHints })
   const base = settingsOf({ retryOn: Classifier.transient, backoff })
@@ -95,14 +96,16 @@ export const transient = <E = unknown, A = unknown, X = never, R = never>(
 
 /** Replaces the given parts and keeps the rest, piped steps included. `backoff` and `schedule` replace each other. */
 export const extend: {
-  <E, A, X, R, E2 extends E = E, A2 extends A = A, X2 = never, R2 = never>(
+  <E, A, X, R, E2 extends E = E, A2 extends A = A, X2 = never, R2 = never, XB = X2, RB = R2>(
     self: Policy<E, A, X, R>,
-    options: Options<E2, A2, X2, R2>
-  ): Policy<E2, A2, X | X2, R | R2>
+    options: Options<E2, A2, X2, R2, XB, RB>
+  ): Policy<E2, A2, X | X2 | NoInfer<XB>, R | R2 | NoInfer<RB>>
   // The second member of the union is what lets inline callbacks infer `E2` and `A2` from the pipe.
-  <E2 = unknown, A2 = unknown, X2 = never, R2 = never>(
-    options: Options<E2, A2, X2, R2>
-  ): <E, A, X = never, R = never>(self: Policy<E, A, X, R> | Policy<E2, A2>) => Policy<E & E2, A & A2, X | X2, R | R2>
+  <E2 = unknown, A2 = unknown, X2 = never, R2 = never, XB = X2, RB = R2>(
+    options: Options<E2, A2, X2, R2, XB, RB>
+  ): <E, A, X = never, R = never>(
+    self: Policy<E, A, X, R> | Policy<E2, A2>
+  ) => Policy<E & E2, A & A2, X | X2 | NoInfer<XB>, R | R2 | NoInfer<RB>>
 } = /* @__PURE__ */ piped(isPolicy, (options: unknown) => {
   const parts = { ...checkParts("Policy.extend", options) }
   return (self: Settings) => policyValue(derive(settingsOf(self), parts))

@@ -32,21 +32,34 @@ export type { PromiseAttempt, PromiseOptions, Report, SyncOptions } from "./inte
 
 // In the data-last signatures, `& Effect<A, E, unknown>` is what lets inline callbacks infer `A` and `E` from the pipe.
 // `NoInfer` in a result keeps `X` and `R2` from becoming `any` inside the likes of `Effect.all`.
+// `beforeRetry` has `XB` and `RB` to itself, as TypeScript infers no union from two options.
+
+/**
+ * Never callable. When no signature fits a call, TypeScript takes its type from the first with enough parameters. If that
+ * were data-first, a pipe would be blamed before the wrong option in it. There are two because TypeScript 5 reports only
+ * the last signature, which names the mistake, once more than three have failed.
+ */
+interface Mistaken<Args extends Array<unknown> = [policy: AnyOptions], Result = Step> {
+  (this: never, ...args: Args): Result
+  (this: never, ...args: Partial<Args>): Result
+}
+type AnyOptions = Policy.Options<never, never, unknown, unknown>
+type Step = <Self>(self: Self) => Self
 
 /**
  * Retries an Effect. Default: 3 attempts, every typed error. A run that gives up fails with its last failure, untouched,
  * or returns its last rejected result.
  */
-export const run: {
-  <A, E, R, X = never, R2 = never>(
+export const run: Mistaken & {
+  <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
-    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2>
-  ): Effect.Effect<A, E | NoInfer<X>, R | NoInfer<R2>>
-  <E = unknown, A = unknown, X = never, R2 = never>(
-    policy?: Policy.Input<E, A, X, R2>
+    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
+  ): Effect.Effect<A, E | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
+  <E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2>(
+    policy?: Policy.Input<E, A, X, R2, XB, RB>
   ): <A1, E1, R>(
     self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
-  ) => Effect.Effect<A1, E1 | NoInfer<X>, R | NoInfer<R2>>
+  ) => Effect.Effect<A1, E1 | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
 } = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown) => {
   const policy = settingsOf(input)
   return (self: Work) => Effects.run(self, policy)
@@ -54,17 +67,24 @@ export const run: {
 
 /** Like `run`, with a fallback for `Exhausted` only. A fatal error still fails, so the error type stays. */
 export const runOrElse: {
-  <A, E, R, B, E3, R3, X = never, R2 = never>(
-    self: Effect.Effect<A, E, R>,
-    policy: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2> | undefined,
-    orElse: (exhausted: Event.Exhausted<NoInfer<E>, NoInfer<A>>) => Effect.Effect<B, E3, R3>
-  ): Effect.Effect<A | B, E | NoInfer<X> | E3, R | NoInfer<R2> | R3>
-  <B, E3, R3, E = unknown, A = unknown, X = never, R2 = never>(
-    policy: Policy.Input<E, A, X, R2> | undefined,
+  // The same as the last, to do the work of `Mistaken`.
+  <B, E3, R3, E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2>(
+    policy: Policy.Input<E, A, X, R2, XB, RB> | undefined,
     orElse: (exhausted: Event.Exhausted<E, A>) => Effect.Effect<B, E3, R3>
   ): <A1, E1, R>(
     self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
-  ) => Effect.Effect<A1 | B, E1 | NoInfer<X> | E3, R | NoInfer<R2> | R3>
+  ) => Effect.Effect<A1 | B, E1 | NoInfer<X | XB> | E3, R | NoInfer<R2 | RB> | R3>
+  <A, E, R, B, E3, R3, X = never, R2 = never, XB = X, RB = R2>(
+    self: Effect.Effect<A, E, R>,
+    policy: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB> | undefined,
+    orElse: (exhausted: Event.Exhausted<NoInfer<E>, NoInfer<A>>) => Effect.Effect<B, E3, R3>
+  ): Effect.Effect<A | B, E | NoInfer<X | XB> | E3, R | NoInfer<R2 | RB> | R3>
+  <B, E3, R3, E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2>(
+    policy: Policy.Input<E, A, X, R2, XB, RB> | undefined,
+    orElse: (exhausted: Event.Exhausted<E, A>) => Effect.Effect<B, E3, R3>
+  ): <A1, E1, R>(
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
+  ) => Effect.Effect<A1 | B, E1 | NoInfer<X | XB> | E3, R | NoInfer<R2 | RB> | R3>
 } = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown, orElse: (event: Event.Exhausted) => Work) => {
   const policy = settingsOf(input)
   check.func("orElse", orElse)
@@ -72,16 +92,16 @@ export const runOrElse: {
 })
 
 /** Like `run`, but succeeds with a report whatever the outcome. */
-export const report: {
-  <A, E, R, X = never, R2 = never>(
+export const report: Mistaken & {
+  <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
-    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2>
-  ): Effect.Effect<Report<A, E, NoInfer<X>>, never, R | NoInfer<R2>>
-  <E = unknown, A = unknown, X = never, R2 = never>(
-    policy?: Policy.Input<E, A, X, R2>
+    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
+  ): Effect.Effect<Report<A, E, NoInfer<X | XB>>, never, R | NoInfer<R2 | RB>>
+  <E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2>(
+    policy?: Policy.Input<E, A, X, R2, XB, RB>
   ): <A1, E1, R>(
     self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
-  ) => Effect.Effect<Report<A1, E1, NoInfer<X>>, never, R | NoInfer<R2>>
+  ) => Effect.Effect<Report<A1, E1, NoInfer<X | XB>>, never, R | NoInfer<R2 | RB>>
 } = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown) => {
   const policy = settingsOf(input)
   return (self: Work) => Effects.report(self, policy)
@@ -91,34 +111,45 @@ export const report: {
  * Polls until a result passes the test, which a refinement narrows. Errors are retried as by `run`. Giving up on a result
  * fails with `NotReadyError`. The default limit is still 3 attempts, so give a `termination`.
  */
-export const until: {
-  <A, E, R, B extends A, X = never, R2 = never>(
+export const until: MistakenUntil & {
+  <A, E, R, B extends A, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
     isReady: Refinement<NoInfer<A>, B>,
-    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2>
-  ): Effect.Effect<B, E | NotReadyError<A> | NoInfer<X>, R | NoInfer<R2>>
-  <A, E, R, X = never, R2 = never>(
+    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
+  ): Effect.Effect<B, E | NotReadyError<A> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
+  <A, E, R, B, X = never, R2 = never, XB = X, RB = R2>(
+    self: Effect.Effect<A, E, R>,
+    isReady: Refinement<unknown, B>,
+    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
+  ): Effect.Effect<Narrowed<A, B>, E | NotReadyError<A> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
+  <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
     isReady: Predicate<NoInfer<A>>,
-    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2>
-  ): Effect.Effect<A, E | NotReadyError<A> | NoInfer<X>, R | NoInfer<R2>>
-  <A, B extends A, E = unknown, X = never, R2 = never>(
+    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
+  ): Effect.Effect<A, E | NotReadyError<A> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
+  <A, B extends A, E = unknown, X = never, R2 = never, XB = X, RB = R2>(
     isReady: Refinement<A, B>,
-    policy?: Policy.Input<E, NoInfer<A>, X, R2>
+    policy?: Policy.Input<E, NoInfer<A>, X, R2, XB, RB>
   ): <A1, E1, R>(
     self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
-  ) => Effect.Effect<Narrowed<A1, B>, E1 | NotReadyError<A1> | NoInfer<X>, R | NoInfer<R2>>
-  <A, E = unknown, X = never, R2 = never>(
+  ) => Effect.Effect<Narrowed<A1, B>, E1 | NotReadyError<A1> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
+  <A, E = unknown, X = never, R2 = never, XB = X, RB = R2>(
     isReady: Predicate<A>,
-    policy?: Policy.Input<E, NoInfer<A>, X, R2>
+    policy?: Policy.Input<E, NoInfer<A>, X, R2, XB, RB>
   ): <A1, E1, R>(
     self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
-  ) => Effect.Effect<A1, E1 | NotReadyError<A1> | NoInfer<X>, R | NoInfer<R2>>
+  ) => Effect.Effect<A1, E1 | NotReadyError<A1> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
 } = /* @__PURE__ */ piped(Effect.isEffect, (isReady: Predicate<unknown>, input: unknown) => {
   check.func("the test of Retry.until", isReady)
   const policy = settingsOf(input)
   return (self: Work) => Polling.until(self, isReady, policy)
 })
+
+// Two arguments may be either form, so the result passes for both.
+type MistakenUntil = Mistaken<
+  [isReady: Predicate<never>, policy: AnyOptions],
+  Effect.Effect<never> & ((self: unknown) => Effect.Effect<never>)
+>
 
 type Narrowed<A, B> = [B] extends [A] ? B : A & B
 
@@ -126,16 +157,16 @@ type Narrowed<A, B> = [B] extends [A] ? B : A & B
  * Like `run`, but each attempt has a Scope of its own, which closes before the run goes on. That of the result which is
  * returned lasts as long as the caller's. The finalizers of a rejected or losing attempt see an interruption.
  */
-export const scoped: {
-  <A, E, R, X = never, R2 = never>(
+export const scoped: Mistaken & {
+  <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
-    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2>
-  ): Effect.Effect<A, E | NoInfer<X>, R | NoInfer<R2> | Scope>
-  <E = unknown, A = unknown, X = never, R2 = never>(
-    policy?: Policy.Input<E, A, X, R2>
+    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
+  ): Effect.Effect<A, E | NoInfer<X | XB>, R | NoInfer<R2 | RB> | Scope>
+  <E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2>(
+    policy?: Policy.Input<E, A, X, R2, XB, RB>
   ): <A1, E1, R>(
     self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
-  ) => Effect.Effect<A1, E1 | NoInfer<X>, R | NoInfer<R2> | Scope>
+  ) => Effect.Effect<A1, E1 | NoInfer<X | XB>, R | NoInfer<R2 | RB> | Scope>
 } = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown) => {
   const policy = settingsOf(input)
   return (self: Work) => Scoped.scoped(self, policy)
@@ -145,16 +176,16 @@ export const scoped: {
  * Builds a Layer under a policy, as `scoped` runs an Effect. A Layer that is shared is still built once, so use the result
  * wherever the original stood. Hedging is refused.
  */
-export const layer: {
-  <Out, E, In, X = never, R = never>(
+export const layer: Mistaken & {
+  <Out, E, In, X = never, R = never, XB = X, RB = R>(
     self: Layer.Layer<Out, E, In>,
-    policy?: Policy.Input<NoInfer<E>, Context<NoInfer<Out>>, X, R>
-  ): Layer.Layer<Out, E | NoInfer<X>, In | NoInfer<R>>
-  <E = unknown, X = never, R = never>(
-    policy?: Policy.Input<E, Context<never>, X, R>
+    policy?: Policy.Input<NoInfer<E>, Context<NoInfer<Out>>, X, R, XB, RB>
+  ): Layer.Layer<Out, E | NoInfer<X | XB>, In | NoInfer<R | RB>>
+  <E = unknown, X = never, R = never, XB = X, RB = R>(
+    policy?: Policy.Input<E, Context<never>, X, R, XB, RB>
   ): <Out, E1, In>(
     self: Layer.Layer<Out, E1, In> & Layer.Layer<never, E, unknown>
-  ) => Layer.Layer<Out, E1 | NoInfer<X>, In | NoInfer<R>>
+  ) => Layer.Layer<Out, E1 | NoInfer<X | XB>, In | NoInfer<R | RB>>
 } = /* @__PURE__ */ piped(Layer.isLayer, (input: unknown) => {
   const policy = settingsOf(input)
   Scoped.checkForLayer(policy)
@@ -220,10 +251,10 @@ export const wrap: {
     fn: (this: This, ...args: Args) => PromiseLike<A>,
     policy?: Policy.Input<unknown, NoInfer<A>, unknown>
   ): (this: This, ...args: Args) => Promise<A>
-  <This, Args extends Array<unknown>, A, E, R, X = never, R2 = never>(
+  <This, Args extends Array<unknown>, A, E, R, X = never, R2 = never, XB = X, RB = R2>(
     fn: (this: This, ...args: Args) => Effect.Effect<A, E, R>,
-    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2>
-  ): (this: This, ...args: Args) => Effect.Effect<A, E | NoInfer<X>, R | NoInfer<R2>>
+    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
+  ): (this: This, ...args: Args) => Effect.Effect<A, E | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
 } = /* @__PURE__ */ typed((fn: never, policy: unknown) => Wrappers.wrap(fn, settingsOf(policy)))
 
 /** Makes a blocking function retry itself, as `sync` does. */
@@ -243,27 +274,44 @@ type Suits<Result, E, A, X, R> = [Result] extends [Effect.Effect<infer A1, infer
     ? unknown
     : "the method must return an Effect, or a Promise under a policy for unknown errors"
 
+// `Method` is `any` when the decorator is passed as a value, as to NestJS's `applyDecorators`.
+type MethodSuits<Method, E, A, X, R> = 0 extends 1 & Method ? unknown : Suits<ResultOf<Method>, E, A, X, R>
+
 /**
- * `wrap` as a standard decorator. A decorator cannot change a type, so a method that returns an Effect must declare the
- * errors that the policy adds.
+ * `wrap` as a decorator, standard or under `experimentalDecorators`. A decorator cannot change a type, so a method that
+ * returns an Effect must declare the errors that the policy adds.
  */
-export const method = <E = unknown, A = unknown, X = never, R = never>(
-  policy?: Policy.Input<E, A, X, R>
-): (<Method extends (...args: never) => unknown>(
-  method: Method,
-  context: { readonly kind: "method" } & Suits<ResultOf<Method>, E, A, X, R>
-) => Method) => {
+export const method = <E = unknown, A = unknown, X = never, R = never, XB = X, RB = R>(
+  policy?: Policy.Input<E, A, X, R, XB, RB>
+): {
+  <Method extends (...args: never) => unknown>(
+    target: object,
+    key: string | symbol,
+    descriptor: TypedPropertyDescriptor<Method> & MethodSuits<Method, E, A, X | XB, R | RB>
+  ): void
+  <Method extends (...args: never) => unknown>(
+    method: Method,
+    context: { readonly kind: "method" } & MethodSuits<Method, E, A, X | XB, R | RB>
+  ): Method
+} => {
   const settings = settingsOf(policy)
   return typed(decorator((fn) => Wrappers.wrap(fn, settings)))
 }
 
-/** `wrapSync` as a standard decorator. */
+/** `wrapSync` as a decorator, standard or under `experimentalDecorators`. */
 export const methodSync = <A = unknown>(
   policy?: Policy.Input<unknown, A, unknown>
-): (<Method extends (...args: never) => A>(
-  method: Method,
-  context: { readonly kind: "method" } & Blocks<ResultOf<Method>>
-) => Method) => {
+): {
+  <Method extends (...args: never) => A>(
+    target: object,
+    key: string | symbol,
+    descriptor: TypedPropertyDescriptor<Method> & Blocks<ResultOf<Method>>
+  ): void
+  <Method extends (...args: never) => A>(
+    method: Method,
+    context: { readonly kind: "method" } & Blocks<ResultOf<Method>>
+  ): Method
+} => {
   const settings = Blocking.blockingPolicy(policy)
   return typed(decorator((fn) => Wrappers.wrapSync(fn, settings)))
 }
@@ -284,18 +332,18 @@ export interface StreamOptions {
  * element delivered, to resume from; annotate that parameter, as TypeScript cannot infer it from the function's own result.
  * `attemptTimeout` bounds each silence of the source. `hedge` and `retryOnResult` are refused.
  */
-export const stream: {
-  <A, E, R, X = never, R2 = never>(
+export const stream: Mistaken & {
+  <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
     self: Stream.Stream<A, E, R> | ((last: Option<A>) => Stream.Stream<A, E, R>),
-    policy?: Policy.Input<NoInfer<E>, void, X, R2>,
+    policy?: Policy.Input<NoInfer<E>, void, X, R2, XB, RB>,
     options?: StreamOptions
-  ): Stream.Stream<A, E | NoInfer<X>, R | NoInfer<R2>>
-  <E = unknown, X = never, R2 = never>(
-    policy?: Policy.Input<E, void, X, R2>,
+  ): Stream.Stream<A, E | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
+  <E = unknown, X = never, R2 = never, XB = X, RB = R2>(
+    policy?: Policy.Input<E, void, X, R2, XB, RB>,
     options?: StreamOptions
   ): <A, E1, R>(
     self: Stream.Stream<A, E1, R> & Stream.Stream<unknown, E, unknown>
-  ) => Stream.Stream<A, E1 | NoInfer<X>, R | NoInfer<R2>>
+  ) => Stream.Stream<A, E1 | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
 } = /* @__PURE__ */ piped(
   (first) => typeof first === "function" || Stream.isStream(first),
   (input: unknown, options?: StreamOptions) => {
