@@ -142,9 +142,9 @@ export const attemptTimeout: {
     duration: Duration.Input,
     options?: TimeoutOptions
   ): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X | AttemptTimeoutError, R>
-} = /* @__PURE__ */ piped(isPolicy, (duration: Duration.Input, options: TimeoutOptions = {}) => {
+} = /* @__PURE__ */ piped(isPolicy, (duration: Duration.Input, options?: TimeoutOptions) => {
   const millis = check.positive("attemptTimeout", duration)
-  const { retry = true } = check.options("Policy.attemptTimeout", options, ["retry"])
+  const { retry = true } = check.options("Policy.attemptTimeout", options ?? {}, ["retry"])
   return guarded({ attemptTimeout: Timers.attemptTimeout(millis, check.oneOf("retry", retry, [true, false])) })
 })
 

@@ -26,6 +26,7 @@ export const transaction: {
     self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E | Failure, unknown>
   ) => Effect.Effect<A1, E1 | Failure | NoInfer<X>, R | SqlClient | NoInfer<R2>>
 } = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown) => {
-  const policy = Transactions.transactionPolicy(settingsOf(input))
+  const policy = settingsOf(input)
+  Transactions.checkForTransaction(policy)
   return (self: Work) => Transactions.transaction(self, policy)
 })

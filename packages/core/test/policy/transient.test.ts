@@ -1,5 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Backoff, Event, Policy } from "@reprise/core"
+import { CommitUnknownError } from "@reprise/core/sql"
 import { Effect } from "effect"
 import { bad, Down, drawing, failing, play, script } from "../support/scenario.ts"
 
@@ -38,5 +39,13 @@ it.effect("an event has no typed error for a result, a defect or a cancellation"
     for (const work of [Effect.succeed("result"), Effect.die("bug"), Effect.interrupt]) {
       expect((yield* play(work)).events.map(Event.errorOf)).toEqual([undefined])
     }
+  })
+)
+
+it.effect("a commit that may have been applied is repeated only if retryOn asks for it", () =>
+  Effect.gen(function* () {
+    const doubt = Effect.fail(new CommitUnknownError({ message: "lost", cause: undefined }))
+    expect(yield* play(doubt)).toMatchObject({ calls: 1, ending: "Fatal" })
+    expect(yield* play(doubt, { retryOn: () => true })).toMatchObject({ calls: 3 })
   })
 )

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Backoff, Policy, Retry } from "@reprise/core"
-import { Context, Effect, Exit, Layer, Pool, Random } from "effect"
+import { Context, Effect, Exit, Layer, Pool, Random, References } from "effect"
 import { bad, Down, errorOf, failing, script, settle } from "../support/scenario.ts"
 
 const backoff = Backoff.constant(10)
@@ -33,6 +33,13 @@ describe("Retry.scoped", () => {
       const run = Retry.scoped(acquire, { attempts: 2, retryOnResult: () => true, beforeRetry: () => note("asked") })
       yield* settle(Effect.scoped(Effect.flatMap(run, (id) => note(`use ${id}`))))
       expect(log).toEqual(["open 1", "asked", "close 1 rollback", "open 2", "use 2", "close 2 commit"])
+    })
+  )
+
+  it.effect("leaves a scoped change to the services in force", () =>
+    Effect.gen(function* () {
+      yield* Retry.scoped(Effect.annotateLogsScoped({ order: 7 }))
+      expect(yield* References.CurrentLogAnnotations).toEqual({ order: 7 })
     })
   )
 
@@ -108,6 +115,15 @@ describe("Retry.layer", () => {
       const db = Layer.effect(Db, connect).pipe(Layer.provide(config), Retry.layer())
       const exit = yield* settle(Effect.provide(Effect.all([Db, Config]), Layer.mergeAll(config, db, db)))
       expect([exit, log]).toEqual([Exit.succeed([7, 1]), ["open 1", "close 1 commit"]])
+    })
+  )
+
+  it.effect("builds a fresh Layer for each use", () =>
+    Effect.gen(function* () {
+      const { acquire, log } = resources()
+      const db = Retry.layer(Layer.fresh(Layer.effect(Db, acquire)))
+      yield* Layer.build(Layer.merge(db, db))
+      expect(log).toEqual(["open 1", "open 2"])
     })
   )
 

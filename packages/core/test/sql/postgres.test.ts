@@ -261,6 +261,16 @@ describe.skipIf(!hasPostgres)("on a real PostgreSQL", () => {
       })
     }
 
+    test("a connection lost between two statements is retried", function* ({ sql, other, debit, balance }) {
+      const lost = Effect.gen(function* () {
+        const [own] = yield* sql<{ pid: number }>`SELECT pg_backend_pid() AS pid`
+        yield* other`SELECT pg_terminate_backend(${own!.pid}::int, 5000), pg_sleep(0.1)`
+      })
+      const work = counted((run) => Effect.andThen(run === 1 ? lost : Effect.void, debit))
+      yield* SqlRetry.transaction(work.effect, eager)
+      expect([work.runs, yield* balance]).toEqual([2, 90])
+    })
+
     test("a conflict is retried though its ROLLBACK fails", function* ({ proxy, debit, raise, balance }) {
       const fault = proxy.next(sent("ROLLBACK"), () => "drop")
       const work = counted((run) => Effect.andThen(debit, run === 1 ? raise("40001") : Effect.void))

@@ -1,6 +1,6 @@
 // What an outcome means. Every runner, hedged copy and `Policy.toSchedule` is judged here.
 import type { Classifier } from "@reprise/schedules"
-import { check } from "@reprise/schedules/internal"
+import { check, field } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import type { Outcome } from "../../Event.ts"
 import type { Defaults } from "../policy/defaults.ts"
@@ -19,8 +19,11 @@ export const judge = (run: Run, outcome: Outcome): Ruling => {
 }
 
 /** Says what a typed error means. */
-export const judgeError = (policy: Parts, defaults: Defaults, error: unknown): Ruling =>
-  read((policy.retryOn ?? defaults.retryOn)?.(error), "retry", "Fatal")
+export const judgeError = (policy: Parts, defaults: Defaults, error: unknown): Ruling => {
+  // A write that may have been applied is not repeated for want of an opinion.
+  const ifNoOpinion = field(error, "_tag") === "CommitUnknownError" ? "Fatal" : "retry"
+  return read((policy.retryOn ?? defaults.retryOn)?.(error), ifNoOpinion, "Fatal")
+}
 
 /** Whether a ruling asks for another attempt. */
 export const wantsRetry = (ruling: Ruling): ruling is "retry" | "retrySilently" =>

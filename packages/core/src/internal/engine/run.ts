@@ -108,10 +108,10 @@ class State implements Run {
   }
 
   take(attempt: Attempt, given: Outcome): void {
-    const outcome = this.task.amend?.(given) ?? given
-    this.latest = outcome
+    this.latest = given
     this.#latestAttempt = attempt
     try {
+      const outcome = (this.latest = this.task.amend?.(given) ?? given)
       const judged = judge(this, outcome)
       const ruling = this.task.overrule?.(judged, outcome, this) ?? judged
       if (wantsRetry(ruling)) this.#silent = ruling === "retrySilently"

@@ -1,10 +1,11 @@
 // The runners that give each attempt a Scope of its own.
 import { check, typed, type Work } from "@reprise/schedules/internal"
-import type { Context } from "effect/Context"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
+import * as Semaphore from "effect/Semaphore"
 import type { Outcome } from "../../Event.ts"
 import { type EffectTask, execute } from "../engine/loop.ts"
 import type { Settings } from "../policy/settings.ts"
@@ -43,11 +44,19 @@ const inScopes = (parent: Scope.Scope, use: (scope: Scope.Scope) => Work, policy
   )
 }
 
+/** Like `Scope.provide`, but it leaves alone what the effect does to its fiber's other services. */
+const within = (effect: Work, scope: Scope.Scope, parent: Scope.Scope): Work =>
+  Effect.withFiber((fiber) => {
+    const set = (to: Scope.Scope): undefined => void fiber.setContext(Context.add(fiber.context, Scope.Scope, to))
+    set(scope)
+    return Effect.onExitPrimitive(effect, () => set(parent))
+  })
+
 /** Retries an Effect that acquires resources. */
 export const scoped = (effect: Work, policy: Settings): Work => {
   checkEffect(effect)
   return typed(
-    Effect.flatMap(Effect.scope, (parent) => inScopes(parent, (scope) => Scope.provide(effect, scope), policy))
+    Effect.flatMap(Effect.scope, (parent) => inScopes(parent, (scope) => within(effect, scope, parent), policy))
   )
 }
 
@@ -63,7 +72,14 @@ export const checkForLayer = (policy: Settings): void => {
 export const layer = (self: AnyLayer, policy: Settings): AnyLayer => {
   const isLayer: boolean = Layer.isLayer(self)
   if (!isLayer) check.refuse("what Retry.layer builds", self, "a Layer")
-  return Layer.fromBuildMemo((memoMap, parent) =>
-    typed<Work<Context<never>>>(inScopes(parent, (scope) => Layer.buildWithMemoMap(self, memoMap, scope), policy))
-  )
+  // Whether a second use shares the build is for `self` to say. Uses only take turns, so that one run does the retrying.
+  const turns = new WeakMap<Layer.MemoMap, Semaphore.Semaphore>()
+  return Layer.fromBuild((memoMap, parent) => {
+    const turn = turns.get(memoMap) ?? Semaphore.makeUnsafe(1)
+    turns.set(memoMap, turn)
+    const build = Effect.suspend(() =>
+      inScopes(parent, (scope) => Layer.buildWithMemoMap(self, memoMap, scope), policy)
+    )
+    return typed<Work<Context.Context<never>>>(turn.withPermit(build))
+  })
 }
