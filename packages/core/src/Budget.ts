@@ -1,6 +1,8 @@
+import { check } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
-import { localBudget, termsOf } from "./internal/guards/budget.ts"
+import { guardOf, localBudget } from "./internal/guards/budget.ts"
 import type { Budget, Options } from "./internal/guards/public.ts"
+import { termsOf } from "./internal/guards/terms.ts"
 
 /** A budget, and its terms. */
 export type { Budget, Options } from "./internal/guards/public.ts"
@@ -13,3 +15,9 @@ export const make = (options: Options = {}): Effect.Effect<Budget> => {
 
 /** `make`, for code outside Effect. */
 export const makeUnsafe = (options: Options = {}): Budget => localBudget(termsOf("Budget.makeUnsafe", options))
+
+/**
+ * A budget on the same terms with a count and a line of its own, as for one tenant or host. The same key always gives the
+ * same count. A key that has been idle for a window is forgotten, so there may be any number of them.
+ */
+export const forKey = (budget: Budget, key: string): Budget => guardOf(budget).forKey(check.string("key", key))

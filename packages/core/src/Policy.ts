@@ -159,7 +159,10 @@ export const deadline: {
   guarded({ deadline: Timers.deadline(check.positive("deadline", duration)) })
 )
 
-/** Makes each retry need the budget's consent. First attempts never do. A refusal ends the run with its real error. */
+/**
+ * Makes each retry need the budget's consent. First attempts never do. A refusal, or too long a wait in its line, ends the
+ * run with its real error.
+ */
 export const budget: {
   <E, A, X, R>(self: Policy<E, A, X, R>, budget: Budget): Policy<E, A, X, R>
   (budget: Budget): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X, R>
@@ -171,6 +174,11 @@ export interface HedgeOptions {
   readonly after: Duration.Input
   /** The most copies at a time, beside the first. Default: 1. */
   readonly max?: number | undefined
+  /**
+   * Hedges at this percentile, such as 95, of the recent successful calls of this policy and those derived from it. So build
+   * the policy once. `after` serves until there are enough: 20, or 100 for the 99th. Default: `after` alone.
+   */
+  readonly percentile?: number | undefined
 }
 
 /**
@@ -181,8 +189,12 @@ export const hedge: {
   <E, A, X, R>(self: Policy<E, A, X, R>, options: HedgeOptions): Policy<E, A, X, R>
   (options: HedgeOptions): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X, R>
 } = /* @__PURE__ */ piped(isPolicy, (options: HedgeOptions) => {
-  const { after, max = 1 } = check.options("Policy.hedge", options, ["after", "max"])
-  return guarded({ hedge: Hedges.hedge(check.wait("after", after), check.count("max", max, 1)) })
+  const { after, max = 1, percentile } = check.options("Policy.hedge", options, ["after", "max", "percentile"])
+  const millis = check.wait("after", after)
+  check.count("max", max, 1)
+  if (percentile === undefined) return guarded({ hedge: Hedges.hedge(millis, max) })
+  check.number("percentile", percentile, "a number from 1 to below 100, such as 95", (n) => n >= 1 && n < 100)
+  return (self: Settings) => guarded({ hedge: Hedges.hedgeAt(percentile, millis, max) })(self)
 })
 
 /**

@@ -4,7 +4,7 @@ import type * as Effect from "effect/Effect"
 import type { Redis } from "effect/persistence/Redis"
 import type { Scope } from "effect/Scope"
 import type * as Budget from "./Budget.ts"
-import { termsOf } from "./internal/guards/budget.ts"
+import { termsOf } from "./internal/guards/terms.ts"
 import { sharedBudget } from "./internal/redis/sharedBudget.ts"
 
 /** The options of `Budget.make`, which here hold for the whole fleet, and two more. */

@@ -2,14 +2,21 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import type { Event } from "./Event.ts"
-import { CurrentSleep, CurrentTotal, CurrentWatcher, type Total } from "./internal/engine/references.ts"
+import {
+  CurrentSkipsWaits,
+  CurrentSleep,
+  CurrentTotal,
+  CurrentWatcher,
+  type Total,
+  type Watcher
+} from "./internal/engine/references.ts"
 import { onVirtualTime } from "./internal/testing/virtualTime.ts"
 
 /** All that happened in `trace`. */
 export interface Trace<out A, out E> {
   /** How the effect ended. */
   readonly exit: Exit.Exit<A, E>
-  /** The wait before each retry, in milliseconds. */
+  /** The wait before each retry, in milliseconds, with any time in a budget's line. */
   readonly waits: ReadonlyArray<number>
   /** The events of every run inside, in order, whatever their monitors. */
   readonly events: ReadonlyArray<Event>
@@ -22,22 +29,33 @@ export interface Trace<out A, out E> {
 export const trace = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<Trace<A, E>, never, R> =>
   Effect.suspend(() => {
     const events: Array<Event> = []
+    const waits: Array<number> = []
+    const latestWait = new WeakMap<object, number>()
+    const watcher: Watcher = {
+      hear: (run, event) => {
+        events.push(event)
+        if (event._tag === "Retrying") latestWait.set(run, waits.push(event.delay) - 1)
+      },
+      waited: (run, millis) => {
+        const index = latestWait.get(run)
+        if (index !== undefined) waits[index] = (waits[index] ?? 0) + millis
+      }
+    }
     return Effect.exit(effect).pipe(
-      Effect.provideService(CurrentWatcher, (event) => void events.push(event)),
+      Effect.provideService(CurrentWatcher, watcher),
       onVirtualTime,
-      Effect.map((exit) => ({
-        exit,
-        events,
-        waits: events.flatMap((event) => (event._tag === "Retrying" ? [event.delay] : []))
-      }))
+      Effect.map((exit) => ({ exit, events, waits }))
     )
   })
 
 /**
- * Skips the waits between attempts, and leaves every other timer alone. A skipped wait still counts as elapsed, so a run
+ * Skips the waits between attempts, those in a budget's line too, and leaves every other timer alone. A skipped wait still counts as elapsed, so a run
  * with a time limit makes its usual number of calls.
  */
-export const noWaits: Layer.Layer<never> = /* @__PURE__ */ Layer.succeed(CurrentSleep, () => Effect.yieldNow)
+export const noWaits: Layer.Layer<never> = /* @__PURE__ */ Layer.merge(
+  Layer.succeed(CurrentSleep, () => Effect.yieldNow),
+  Layer.succeed(CurrentSkipsWaits, true)
+)
 
 const none: Total = {
   take: () => false,

@@ -47,7 +47,7 @@ const askBeforeRetry: Stage = (run, { wait: delay }) => {
 /** What happens once the limits have allowed a retry, in order. */
 const stages: ReadonlyArray<Stage> = [
   askBeforeRetry,
-  (run) => run.reserve(),
+  (run, { limits }) => run.reserve(limits),
   (run) => nothingRefused(run.task.windDown?.()),
   (run, { silent, wait }) => nothingRefused(sendRetrying(run, wait, silent))
 ]
@@ -87,6 +87,13 @@ export const limitAgainst = (run: Run, wait: number, limits?: ReadonlyArray<Limi
   if (limits?.some((limit) => stops(limit, run.defaults, attempts, run, limit.wait))) return "schedule"
   if (stops(run.policy, run.defaults, attempts, run, wait)) return "termination"
   return run.tooLate?.(run, wait) ? "deadline" : undefined
+}
+
+/** Whether a retry that is due could still start `later`. */
+export const isInTime = (run: Run, later: number, limits: ReadonlyArray<Limit> = []): boolean => {
+  const time = { elapsed: () => run.elapsed() + later }
+  const isStopped = [run.policy, ...limits].some((parts) => stops(parts, run.defaults, run.attempts, time, 0))
+  return !isStopped && !run.tooLate?.(run, later)
 }
 
 /** Whether a policy's own limit is reached. */

@@ -19,8 +19,6 @@ const monitorOf = (run: Run): Monitor | undefined => {
   return chosen ?? (isLogged("Debug", Context.get(run.context, MinimumLogLevel)) ? debugLog : undefined)
 }
 
-const nameOf = (run: Run): string | undefined => run.policy.name ?? run.task.name?.()
-
 /** Whether anyone gets a run's events. If not they are never built, which saves a reading of the clock for each. */
 export const isHeard = (run: Run): boolean =>
   !!(run.task.observe ?? monitorOf(run) ?? Context.get(run.context, CurrentWatcher))
@@ -30,7 +28,7 @@ export const sendRetrying = (run: Run, delay: number, silent: boolean): ReturnTy
   const { attempts, latest: outcome } = run
   const span = Fiber.getCurrent()?.cache.span
   if (!outcome || !(span || isHeard(run))) return undefined
-  const event: Event = { _tag: "Retrying", name: nameOf(run), attempts, elapsed: run.elapsed(), outcome, delay, silent }
+  const event: Event = { _tag: "Retrying", name: run.name(), attempts, elapsed: run.elapsed(), outcome, delay, silent }
   if (span?._tag === "Span") addToSpan(span, run.clock, event)
   return send(run, event)
 }
@@ -41,7 +39,7 @@ export const sendClosing = (run: Run, end: End): ReturnType<Tell> =>
 
 const closing = (run: Run, { ending, shown: outcome }: End): Event => {
   const { calls: attempts } = run
-  const name = nameOf(run)
+  const name = run.name()
   const elapsed = run.age()
   if (ending === "Cancelled") return { _tag: ending, name, attempts, elapsed }
   if (ending === "Fatal") return { _tag: ending, name, attempts, elapsed, outcome }
@@ -57,7 +55,7 @@ const send = (run: Run, event: Event): ReturnType<Tell> => {
   const watcher = Context.get(run.context, CurrentWatcher)
   if (!monitor && !watcher) return undefined
   const tell: Tell = (told) => {
-    watcher?.(told)
+    watcher?.hear(run, told)
     // Suspended, so that a monitor always runs in a fiber that has the run's services.
     return monitor && Effect.suspend(() => notify(monitor, told) ?? Effect.void)
   }

@@ -44,8 +44,18 @@ export const CurrentTotal = /* @__PURE__ */ optional<Total>("Total")
 /** Takes the place of the clock's sleep between attempts. The wait counts as elapsed, however soon this ends. */
 export const CurrentSleep = /* @__PURE__ */ optional<(wait: number) => Work>("Sleep")
 
-/** Sees every event, whatever the monitor. */
-export const CurrentWatcher = /* @__PURE__ */ optional<(event: Event) => void>("Watcher")
+/** Whether that skips the wait, so that one in a budget's line must be skipped too. */
+export const CurrentSkipsWaits = /* @__PURE__ */ optional<true>("SkipsWaits")
+
+/** Sees all that runs do, whatever their monitors. `run` only tells them apart. */
+export interface Watcher {
+  readonly hear: (run: object, event: Event) => void
+  /** Is told of the time that a retry has spent in a budget's line. */
+  readonly waited: (run: object, millis: number) => void
+}
+
+/** A test's watcher. */
+export const CurrentWatcher = /* @__PURE__ */ optional<Watcher>("Watcher")
 
 /** Whether a run's timers let the process exit. */
 export const CurrentUnref = /* @__PURE__ */ optional<true>("Unref")

@@ -2,6 +2,7 @@
 import {
   andThen,
   type Eventually,
+  type Limit,
   planOf,
   type Step,
   toEffect,
@@ -19,7 +20,7 @@ import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts
 import type { Account, End, Ending, Timer, TooLate } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
-import { decide, limitAgainst, tickOf } from "./decision.ts"
+import { decide, isInTime, limitAgainst, tickOf } from "./decision.ts"
 import { sendClosing } from "./events.ts"
 import { judge, wantsRetry } from "./judge.ts"
 import { CurrentDeadlines, CurrentSleep, CurrentTotal, firstAttempt } from "./references.ts"
@@ -58,6 +59,10 @@ class State implements Run {
   #step: Step | undefined
   /** Whether the total limit and the budget have counted an attempt that has not started. */
   #reserved = false
+  /** Set if the coming retry must wait in the budget's line: the limits inside the backoff. */
+  #inLine: ReadonlyArray<Limit> | undefined
+  /** The number of the latest attempt that was a retry, and not a copy. */
+  #retryNumber = 0
 
   constructor(task: Task, policy: Settings, context: Context.Context<never>) {
     this.task = task
@@ -71,6 +76,10 @@ class State implements Run {
     this.timer = (guards.deadline ?? guards.attemptTimeout)?.start(this, guards, outer)
     this.tooLate = this.timer?.tooLate ?? outer
     this.#account = guards.budget?.open(this)
+  }
+
+  name(): string | undefined {
+    return this.policy.name ?? this.task.name?.()
   }
 
   age(): number {
@@ -116,6 +125,7 @@ class State implements Run {
       const ruling = this.task.overrule?.(judged, outcome, this) ?? judged
       if (wantsRetry(ruling)) this.#silent = ruling === "retrySilently"
       else this.#finish(ruling)
+      if (attempt.number === this.#retryNumber) this.#account?.settle(wantsRetry(judged) || judged === "deadline")
     } catch (defect) {
       this.#fail(Cause.die(defect))
     }
@@ -138,24 +148,9 @@ class State implements Run {
     return toEffect(andThen(this.task.allowsCopy?.() ?? true, (allowed) => allowed && this.#reserveCopy()))
   }
 
-  #reserveCopy(): Work<boolean> {
-    const refusal = Effect.suspend(() => {
-      const reserved = limitAgainst(this, 0) ?? this.reserve()
-      // A `schedule` is the limit, so it must count the copy. It comes last, as a step cannot be taken back.
-      const scheduled = (): Eventually<Wait> => (this.policy.schedule ? this.#backoff()(tickOf(this, undefined)) : 0)
-      return toEffect(andThen(reserved, (reason) => (reason ? undefined : scheduled())))
-    })
-    return Effect.map(this.#guarded(refusal), (wait) => {
-      if (wait === undefined) this.#giveBack()
-      return wait !== undefined
-    })
-  }
-
-  reserve(): Eventually<Reason | undefined> {
-    this.#giveBack()
-    if (Context.get(this.context, CurrentTotal)?.take() === false) return "total"
-    this.#reserved = true
-    return andThen(this.#account?.spend() ?? true, (granted) => (granted ? undefined : "budget"))
+  reserve(limits: ReadonlyArray<Limit> = []): Eventually<Reason | undefined> {
+    this.#retryNumber = this.attempts + 1
+    return this.#reserve(limits)
   }
 
   stretch(wait: number): Wait {
@@ -168,6 +163,7 @@ class State implements Run {
 
   close(exit: Outcome): ReturnType<Tell> {
     this.timer?.callOff()
+    this.#account?.settle(false)
     // An interruption can arrive between the decision and the exit.
     if (!this.end || (exit._tag === "Failure" && Cause.hasInterruptsOnly(exit.cause))) {
       this.end = { ending: "Cancelled", result: exit, shown: exit }
@@ -179,11 +175,53 @@ class State implements Run {
     return (this.#step ??= planOf(backoffOf(this.policy, this.defaults)).start())
   }
 
+  #reserveCopy(): Work<boolean> {
+    const refusal = Effect.suspend(() => {
+      const reserved = limitAgainst(this, 0) ?? this.#reserve(undefined)
+      // A `schedule` is the limit, so it must count the copy. It comes last, as a step cannot be taken back.
+      const scheduled = (): Eventually<Wait> => (this.policy.schedule ? this.#backoff()(tickOf(this, undefined)) : 0)
+      return toEffect(andThen(reserved, (reason) => (reason ? undefined : scheduled())))
+    })
+    return Effect.map(this.#guarded(refusal), (wait) => {
+      if (wait === undefined) this.#giveBack()
+      return wait !== undefined
+    })
+  }
+
+  /** A retry has `limits`, and a copy none. */
+  #reserve(limits: ReadonlyArray<Limit> | undefined): Eventually<Reason | undefined> {
+    this.#giveBack()
+    if (Context.get(this.context, CurrentTotal)?.take() === false) return "total"
+    this.#reserved = true
+    return andThen(this.#account?.spend(!limits) ?? true, (granted) => {
+      this.#inLine = granted === "later" ? limits : undefined
+      return granted ? undefined : "budget"
+    })
+  }
+
   /** Acts on the decision. */
   #act(answer: number | Ending): Work {
     if (typeof answer !== "number") return this.#finish(answer)
+    // The run may yet end on its latest outcome, which is therefore kept until the budget has answered.
+    if (this.#inLine) return this.#then(this.#sleep(answer), () => this.#queue())
     if (!this.task.discard) return this.#sleep(answer)
-    return Effect.flatMap(this.discard(this.#latestAttempt), () => (this.end ? Effect.void : this.#sleep(answer)))
+    return this.#then(this.discard(this.#latestAttempt), () => this.#sleep(answer))
+  }
+
+  /** Goes on, unless the first work has ended the run. */
+  #then(first: Work, next: () => Work): Work {
+    return Effect.flatMap(first, () => (this.end ? Effect.void : next()))
+  }
+
+  #queue(): Work {
+    const inTime = (later: number): boolean => isInTime(this, later, this.#inLine)
+    const served = Effect.suspend(() => {
+      this.reach(this.#dueAt)
+      return this.#account?.queue(inTime) ?? Effect.succeed(true)
+    })
+    return this.#guarded(
+      Effect.flatMap(served, (yes) => (yes && inTime(0) ? this.discard(this.#latestAttempt) : this.#finish("budget")))
+    )
   }
 
   #sleep(wait: number): Work {

@@ -1,5 +1,5 @@
 // What a runner gives the engine, and what it gets back.
-import type { Eventually, Wait, Work } from "@reprise/schedules/internal"
+import type { Eventually, Limit, Wait, Work } from "@reprise/schedules/internal"
 import type * as Effect from "effect/Effect"
 import type { Event, Outcome, Reason } from "../../Event.ts"
 import type { Defaults } from "../policy/defaults.ts"
@@ -49,8 +49,11 @@ export interface Run extends GuardedRun {
   readonly tooLate: TooLate | undefined
   /** Makes the attempt at hand the first again, for the limit and the backoff. */
   restart(): void
-  /** Takes a retry from the total limit and the budget, or says which has none. A refusal afterwards returns it. */
-  reserve(): Eventually<Reason | undefined>
+  /**
+   * Takes a retry from the total limit and the budget, or says which has none. A refusal afterwards returns it. `limits`
+   * are those inside the backoff, which also bound a wait in the budget's line.
+   */
+  reserve(limits: ReadonlyArray<Limit> | undefined): Eventually<Reason | undefined>
   /** Decides on a retry, and waits for it or ends the run. Call it in a fiber. It never fails. */
   pause(): Work
   /** Sends the closing event. `exit` is what the caller gets. */

@@ -15,3 +15,7 @@ export const instant = (clock: Clock): Instant =>
 /** Milliseconds since a moment. */
 export const since = (clock: Clock, start: Instant): number =>
   typeof start === "number" ? performance.now() - start : Number(clock.monotonicTimeNanosUnsafe() - start) / 1e6
+
+/** The present moment in milliseconds, from no fixed start. */
+export const millisOf = (clock: Clock): number =>
+  clock === liveClock ? performance.now() : Number(clock.monotonicTimeNanosUnsafe()) / 1e6

@@ -5,6 +5,7 @@ import * as Latch from "effect/Latch"
 import type { Outcome } from "../../Event.ts"
 import type { GuardedRun, Hedge } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
+import { Latencies } from "./latencies.ts"
 import { interruptAll } from "./supervise.ts"
 
 /** Starts a further copy whenever the running ones have been silent for `after`, at most `max` beside the first. */
@@ -13,15 +14,34 @@ export const hedge = (after: number, max: number): Hedge => ({
   race: (run, first, call) => Effect.withFiber((fiber) => race({ run, first, call, after, max }, fiber))
 })
 
+/** Hedges at a percentile of the latencies that it has seen, and at `after` until there are enough. */
+export const hedgeAt = (percentile: number, after: number, max: number): Hedge => {
+  const latencies = new Latencies(percentile)
+  return {
+    text: `hedge at percentile ${percentile}, at first after ${formatMillis(after)}, max ${max}`,
+    race: (run, first, call) =>
+      Effect.withFiber((fiber) => {
+        const startedAt = run.age()
+        // If a copy wins, the first would have taken longer still, and so rightly counts as above the percentile.
+        const note = (): void => {
+          if (run.end?.ending === "Succeeded") latencies.add(run.age() - startedAt)
+        }
+        return race({ run, first, call, after: latencies.percentile ?? after, max, onEnd: note }, fiber)
+      })
+  }
+}
+
 interface Round {
   readonly run: GuardedRun
   readonly first: Attempt
   readonly call: (attempt: Attempt) => Work<Outcome>
   readonly after: number
   readonly max: number
+  /** Is called before the losers are stopped. */
+  readonly onEnd?: () => void
 }
 
-const race = ({ after, call, first, max, run }: Round, fiber: Fiber.Fiber<unknown, unknown>): Work => {
+const race = ({ after, call, first, max, onEnd, run }: Round, fiber: Fiber.Fiber<unknown, unknown>): Work => {
   const running = new Map<Attempt, Fiber.Fiber<unknown, unknown>>()
   /** Outcomes that the run has not taken yet. */
   const finished: Array<readonly [Attempt, Outcome]> = []
@@ -65,6 +85,7 @@ const race = ({ after, call, first, max, run }: Round, fiber: Fiber.Fiber<unknow
   }
 
   const stopLosers = (exit: Outcome): Work<void> | undefined => {
+    onEnd?.()
     const losers = [...running.keys(), ...finished.map(([attempt]) => attempt)]
     if (losers.length === 0) return undefined
     const copies = [...running.values()]

@@ -14,4 +14,16 @@ export interface Options {
   readonly minPerSecond?: number | undefined
   /** How long runs and retries are remembered. Default: 10 seconds. */
   readonly window?: Duration.Input | undefined
+  /**
+   * Whether a retry gives its allowance back unless it ends in a failure that is worth another, so that only wasted retries
+   * are bounded. A hedged copy never does. Default: true if there is a `wait`.
+   */
+  readonly refund?: boolean | undefined
+  /**
+   * How long a retry with no allowance waits in line, after its backoff. It never waits past a time limit or a deadline, and
+   * first attempts and hedged copies never wait. Default: 0.
+   */
+  readonly wait?: Duration.Input | undefined
+  /** A retry that finds this many in line is refused at once. Default: 10,000. */
+  readonly maxWaiting?: number | undefined
 }

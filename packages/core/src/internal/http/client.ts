@@ -99,7 +99,7 @@ export const retryingClient = (
   policy: Settings,
   options: ClientOptions & { readonly failsWith?: unknown }
 ): ((self: Client) => Client) => {
-  const rules = rulesOf("HttpRetry.client", options, ["replayStreams", "failsWith"])
+  const rules = rulesOf("HttpRetry.client", policy, options, ["replayStreams", "failsWith"])
   const replayStreams = check.oneOf("replayStreams", options.replayStreams ?? false, [true, false])
   const failsWith = check.oneOf("failsWith", options.failsWith, ["HttpClientError", undefined])
 

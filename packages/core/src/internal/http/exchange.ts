@@ -8,6 +8,7 @@ import { valueOf } from "../engine/outcome.ts"
 import type { Task } from "../engine/seams.ts"
 import type { GuardedRun, Ruling } from "../policy/guards.ts"
 import { derive, type Settings } from "../policy/settings.ts"
+import { PerOrigin } from "./perOrigin.ts"
 import type { RequestHead, ResponseHead } from "./public.ts"
 import { keyOf, type Rules } from "./rules.ts"
 import { ServerWait } from "./serverWait.ts"
@@ -45,6 +46,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   readonly #rules: Rules
   readonly #held = new Map<number, Response>()
   readonly #serverWait: ServerWait
+  readonly #perOrigin: PerOrigin | undefined
   /** The latest request. A client makes it during an attempt, so at first there may be none. */
   #request: Sending | undefined
   /** Opens when there is one. */
@@ -59,10 +61,16 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     this.#rules = rules
     this.#safeToRepeat = rules.alwaysSafe
     this.#serverWait = new ServerWait(rules.ceiling)
-    this.policy = derive(policy, {
-      retryOn: (error) => policy.retryOn?.(error) ?? this.#mayPass(error),
-      retryOnResult: (response) => policy.retryOnResult?.(response) ?? this.#mayPass(response)
-    })
+    const { budget } = policy.guards
+    this.#perOrigin = rules.budgetPerOrigin && budget ? new PerOrigin(budget) : undefined
+    this.policy = derive(
+      policy,
+      {
+        retryOn: (error) => policy.retryOn?.(error) ?? this.#mayPass(error),
+        retryOnResult: (response) => policy.retryOnResult?.(response) ?? this.#mayPass(response)
+      },
+      this.#perOrigin && { budget: this.#perOrigin.guard }
+    )
     this.task = {
       name: () => `${this.#request?.head.method ?? "HTTP"} ${this.#shownUrl()}`.trim(),
       allowsCopy: () => this.#allowsCopy(),
@@ -78,6 +86,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   sends(request: Sending): void {
     this.#request = request
     this.#safeToRepeat = this.#rules.safeToRepeat(request.head)
+    this.#perOrigin?.learn(request.url()?.origin ?? "")
     this.#known?.openUnsafe()
   }
 

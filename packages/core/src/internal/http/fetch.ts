@@ -46,7 +46,7 @@ const useUp = (input: Input, init: RequestInit): Request => new Request(input, i
 
 /** A `fetch` that retries. */
 export const retryingFetch = (policy: Settings, options: FetchOptions): typeof fetch => {
-  const rules = rulesOf("HttpRetry.fetch", options, ["fetch", "context"])
+  const rules = rulesOf("HttpRetry.fetch", policy, options, ["fetch", "context"])
   const { context, fetch: given } = options
   if (given !== undefined) check.func("fetch", given)
   checkContext(context)

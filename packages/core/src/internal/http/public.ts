@@ -30,6 +30,8 @@ export interface Options {
   readonly maxRetryAfter?: Duration.Input | undefined
   /** What logs and events show of the URL. Default: its origin, as a path or a query can hold a secret. */
   readonly showUrl?: ((url: URL) => string) | undefined
+  /** Gives each origin its own count of the policy's budget, as `Budget.forKey(budget, origin)` does. Default: false. */
+  readonly budgetPerOrigin?: boolean | undefined
 }
 
 /** The options of `client`. */

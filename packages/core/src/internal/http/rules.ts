@@ -1,5 +1,6 @@
 // The rules of HTTP, with the caller's overrides.
 import { askedWait, check } from "@reprise/schedules/internal"
+import type { Settings } from "../policy/settings.ts"
 import type { Options, RequestHead, ResponseHead } from "./public.ts"
 
 /** Checked options. */
@@ -12,6 +13,7 @@ export interface Rules {
   /** In milliseconds; not a positive number if the response asks for nothing. */
   readonly askedWait: (response: ResponseHead, now: number) => number
   readonly ceiling: number
+  readonly budgetPerOrigin: boolean
   readonly showUrl: (url: URL) => string
 }
 
@@ -22,14 +24,24 @@ const idempotent = ["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]
 export const keyOf = ({ headers }: RequestHead): string | undefined => headers["idempotency-key"]?.trim() || undefined
 
 /** Checks the options that the client and `fetch` share, and allows `others` beside them. */
-export const rulesOf = (owner: string, options: Options, others: Array<string>): Rules => {
+export const rulesOf = (owner: string, policy: Settings, options: Options, others: Array<string>): Rules => {
   const {
     statuses = [408, 429, 500, 502, 503, 504],
     safeToRepeat,
     retryAfter,
     maxRetryAfter = "1 minute",
     showUrl = (url: URL) => url.origin
-  } = check.options(owner, options, ["statuses", "safeToRepeat", "retryAfter", "maxRetryAfter", "showUrl", ...others])
+  } = check.options(owner, options, [
+    "statuses",
+    "safeToRepeat",
+    "retryAfter",
+    "maxRetryAfter",
+    "showUrl",
+    ...others,
+    "budgetPerOrigin"
+  ])
+  const budgetPerOrigin = check.oneOf("budgetPerOrigin", options.budgetPerOrigin ?? false, [true, false])
+  if (budgetPerOrigin && !policy.guards.budget) throw new TypeError("budgetPerOrigin needs a policy with Policy.budget")
   if (!["undefined", "boolean", "function"].includes(typeof safeToRepeat))
     check.refuse("safeToRepeat", safeToRepeat, "a boolean or a function")
   if (retryAfter !== undefined && retryAfter !== false && typeof retryAfter !== "function")
@@ -50,6 +62,7 @@ export const rulesOf = (owner: string, options: Options, others: Array<string>):
       if (retryAfter === undefined) return askedWait(response.status, (name) => response.headers[name] ?? "", now) ?? 0
       return retryAfter ? check.toMillis(retryAfter(response)) : 0
     },
+    budgetPerOrigin,
     ceiling: check.bound("maxRetryAfter", maxRetryAfter),
     showUrl: check.func("showUrl", showUrl)
   }

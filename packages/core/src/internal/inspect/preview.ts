@@ -110,6 +110,7 @@ export const preview = (policy: Settings, failure: unknown): Work<Preview> =>
     // The earliest and the latest that the current attempt can start.
     let [soonest, latest] = [0, 0]
     let longestWait = 0
+    const inLine = policy.guards.budget?.wait ?? 0
 
     for (let n = 1; ; n++) {
       const low = yield* ask(shortest, lowest, n, soonest)
@@ -119,7 +120,9 @@ export const preview = (policy: Settings, failure: unknown): Work<Preview> =>
       const { early, exact } = limitsOf(policy, defaults, low, high)
       if (!exact(n, soonest, min) || !early(n, soonest)) return { waits, worstTotal: latest, ends: true }
 
-      const max = largest(min, Math.max(min, high.wait ?? 0), (wait) => exact(n, soonest, wait))
+      // A limit sees time in a budget's line as elapsed, and not as the next delay.
+      const canLast: Allows = inLine ? (attempts, elapsed, wait) => exact(attempts, elapsed + wait, 0) : exact
+      const max = largest(min, Math.max(min, high.wait ?? 0) + inLine, (wait) => canLast(n, soonest, wait))
       if (n <= LISTED) waits.push({ min, max })
       longestWait = Math.max(longestWait, max)
 
@@ -127,7 +130,7 @@ export const preview = (policy: Settings, failure: unknown): Work<Preview> =>
       const canEndAt = (end: number): boolean => {
         const lateStart = Math.min(before, end - min)
         const earlyStart = Math.max(soonest, end - max)
-        return exact(n, lateStart, end - lateStart) && early(n, earlyStart)
+        return canLast(n, lateStart, end - lateStart) && early(n, earlyStart)
       }
       latest = largest(before, before + max, canEndAt)
       soonest += min

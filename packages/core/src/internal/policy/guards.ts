@@ -36,6 +36,8 @@ export interface GuardedRun extends Time {
   readonly latest: Outcome | undefined
   /** Set once the run is decided. */
   readonly end: End | undefined
+  /** What events and metrics call the run. */
+  name(): string | undefined
   /** Milliseconds since the run began, whatever restarts there have been. */
   age(): number
   /** Says that a timer for this age has fired. Fake timers can fire without moving the clock. */
@@ -88,10 +90,14 @@ export interface TimeLimit {
 
 /** One run's dealings with a budget. */
 export interface Account {
-  /** Asks for the next attempt. */
-  spend(): Eventually<boolean>
+  /** Asks for the next attempt. "later" means that a retry must `queue` for it, after its backoff. */
+  spend(isCopy: boolean): Eventually<boolean | "later">
+  /** Waits in line, for no longer than `isInTime` allows, and says whether the retry was granted. */
+  queue(isInTime: (millis: number) => boolean): Work<boolean>
   /** Returns what was granted for an attempt that will not be made. */
   giveBack(): void
+  /** Says how the latest retry came out, if that has not been said. */
+  settle(isWasted: boolean): void
 }
 
 /** A budget. */
@@ -99,6 +105,8 @@ export interface BudgetGuard {
   readonly text: string
   /** True if it always answers at once. */
   readonly immediate: boolean
+  /** The most milliseconds that a retry waits in its line. */
+  readonly wait: number
   /** Counts a run. */
   readonly open: (run: GuardedRun) => Account
 }

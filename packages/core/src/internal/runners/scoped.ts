@@ -47,7 +47,9 @@ const inScopes = (parent: Scope.Scope, use: (scope: Scope.Scope) => Work, policy
 /** Like `Scope.provide`, but it leaves alone what the effect does to its fiber's other services. */
 const within = (effect: Work, scope: Scope.Scope, parent: Scope.Scope): Work =>
   Effect.withFiber((fiber) => {
-    const set = (to: Scope.Scope): undefined => void fiber.setContext(Context.add(fiber.context, Scope.Scope, to))
+    const set = (to: Scope.Scope): undefined => {
+      fiber.setContext(Context.add(fiber.context, Scope.Scope, to))
+    }
     set(scope)
     return Effect.onExitPrimitive(effect, () => set(parent))
   })

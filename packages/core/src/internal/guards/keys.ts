@@ -1,0 +1,69 @@
+// The counts of a budget's keys. One that remembers nothing is as good as new, so it is dropped.
+import type { Clock } from "effect/Clock"
+import * as Context from "effect/Context"
+import { liveClock, millisOf } from "../engine/time.ts"
+import type { GuardedRun as Run } from "../policy/guards.ts"
+import { alarm, withUnref } from "./alarm.ts"
+import type { Count } from "./count.ts"
+import type { Budget } from "./public.ts"
+
+interface Entry {
+  readonly budget: Budget
+  count?: Count
+}
+
+/** So that a very short window does not mean a sweep at every use. */
+const LEAST_BETWEEN_SWEEPS = 100
+
+/** A budget's keys, by their paths. */
+export class Keys {
+  readonly #entries = new Map<string, Entry>()
+  readonly #makeCount: (path: string) => Count
+  readonly #period: number
+  #sweptAt = -Infinity
+  #hasAlarm = false
+
+  constructor(makeCount: (path: string) => Count, window: number) {
+    this.#makeCount = makeCount
+    this.#period = Math.max(window, LEAST_BETWEEN_SWEEPS)
+  }
+
+  /** The budget at a path, which `make` gives if it is not known. */
+  budgetAt(path: string, make: () => Budget): Budget {
+    return this.#entryAt(path, make).budget
+  }
+
+  /** The count of the budget at a path. */
+  countAt(path: string, budget: Budget, { clock }: Run): Count {
+    // A test's clock gets no timer, so use sweeps too. Another test's may be behind.
+    if (Math.abs(millisOf(clock) - this.#sweptAt) >= this.#period) this.#sweep(clock)
+    if (clock === liveClock && !this.#hasAlarm) this.#sweepLater()
+    const entry = this.#entryAt(path, () => budget)
+    return (entry.count ??= this.#makeCount(path))
+  }
+
+  #entryAt(path: string, make: () => Budget): Entry {
+    const entry = this.#entries.get(path) ?? { budget: make() }
+    this.#entries.set(path, entry)
+    return entry
+  }
+
+  #sweep(clock: Clock): void {
+    const isFirst = this.#sweptAt === -Infinity
+    this.#sweptAt = millisOf(clock)
+    if (isFirst) return
+    for (const [path, { count }] of this.#entries) {
+      if (!count || (count.line.size === 0 && count.ledger.isEmpty(clock))) this.#entries.delete(path)
+    }
+  }
+
+  #sweepLater(): void {
+    this.#hasAlarm = true
+    // No timer can be longer than a few weeks.
+    alarm({ clock: liveClock, context: withUnref(Context.empty()) }, Math.min(this.#period, 2 ** 30), () => {
+      this.#hasAlarm = false
+      this.#sweep(liveClock)
+      if (this.#entries.size > 0) this.#sweepLater()
+    })
+  }
+}

@@ -1,0 +1,88 @@
+// A count of runs and retries in a sliding window.
+import type { Clock } from "effect/Clock"
+import { millisOf } from "../engine/time.ts"
+import type { Terms } from "./terms.ts"
+
+/** The parts that a window is counted in. More would be more exact, and cost more. */
+export const SLICES = 10
+
+/** A part of the window. */
+export interface Slice {
+  readonly start: number
+  runs: number
+  retries: number
+  lastRetry: number
+}
+
+/** Counts in at most `SLICES + 2` slices. Where a slice straddles the window's edge, it errs toward refusing. */
+export class Ledger {
+  readonly #terms: Terms
+  #slices: Array<Slice> = []
+  /** Milliseconds that a test has skipped. */
+  #skipped = 0
+
+  constructor(terms: Terms) {
+    this.#terms = terms
+  }
+
+  /** Counts a run. */
+  started(clock: Clock): void {
+    this.#sliceAt(this.#now(clock)).runs++
+  }
+
+  /** Counts a retry, whether or not there is room for it. */
+  spent(clock: Clock): Slice {
+    const now = this.#now(clock)
+    const slice = this.#sliceAt(now)
+    slice.retries++
+    slice.lastRetry = now
+    return slice
+  }
+
+  /** Whether there is room for a retry. */
+  allows(clock: Clock): boolean {
+    const { floor, ratio, window } = this.#terms
+    const now = this.#now(clock)
+    this.#sliceAt(now)
+    let left = floor
+    for (const slice of this.#slices) {
+      if (slice.start > now - window) left += ratio * slice.runs
+      if (slice.lastRetry > now - window) left -= slice.retries
+    }
+    return left >= 1
+  }
+
+  /** Whole milliseconds until some retries leave the window. `Infinity` if it holds none. */
+  untilChange(clock: Clock): number {
+    const edge = this.#now(clock) - this.#terms.window
+    const oldest = this.#slices.find(({ lastRetry, retries }) => retries > 0 && lastRetry > edge)
+    return oldest ? Math.ceil(oldest.lastRetry - edge) : Infinity
+  }
+
+  /** Whether it remembers nothing. */
+  isEmpty(clock: Clock): boolean {
+    return this.#remembered(this.#now(clock)).length === 0
+  }
+
+  /** Lets time pass without waiting. */
+  skip(millis: number): void {
+    this.#skipped += millis
+  }
+
+  #now(clock: Clock): number {
+    return millisOf(clock) + this.#skipped
+  }
+
+  #remembered(now: number): Array<Slice> {
+    // A slice from the future was made on another clock, as when tests share a budget.
+    return this.#slices.filter(({ lastRetry, start }) => lastRetry > now - this.#terms.window && start <= now)
+  }
+
+  #sliceAt(now: number): Slice {
+    const latest = this.#slices.at(-1)
+    if (latest && now >= latest.start && now < latest.start + this.#terms.window / SLICES) return latest
+    const slice = { start: now, runs: 0, retries: 0, lastRetry: now }
+    this.#slices = [...this.#remembered(now), slice]
+    return slice
+  }
+}
