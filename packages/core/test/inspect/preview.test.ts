@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Backoff, Classifier, Jitter, Policy, Retry, Termination } from "@reprise/core"
+import { Backoff, Budget, Classifier, Jitter, Policy, Retry, Termination } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
 import { Effect, Random, Schedule } from "effect"
 import { int, options, seeded } from "../support/arbitrary.ts"
@@ -173,6 +173,42 @@ describe("a preview of a limit that a later step can stretch", () => {
       expect(ends).toBe(true)
       expect(worstTotal).toBeGreaterThanOrEqual(longest)
       expect(worstTotal).toBeLessThan(longest * 1.5)
+    })
+  )
+})
+
+describe("a preview of a budget that waits", () => {
+  const base = Policy.make({ attempts: 4, backoff: Backoff.constant(3000) })
+  const limited = Termination.limit(Backoff.constant(3000), Termination.elapsed(10_000))
+
+  it.effect("adds the line to the longest of each wait", () =>
+    Effect.map(Policy.preview(Policy.budget(base, Budget.makeUnsafe({ wait: 5000 }))), (preview) =>
+      expect(preview).toEqual({
+        waits: Array.from({ length: 3 }, () => ({ min: 3000, max: 8000 })),
+        worstTotal: 24_000,
+        ends: true
+      })
+    )
+  )
+
+  it.effect.each([
+    ["attempts", base],
+    ["a deadline", Policy.deadline(base, 10_000)],
+    ["a termination", Policy.extend(base, { termination: Termination.elapsed(10_000) })],
+    ["a limit in the backoff", Policy.extend(base, { backoff: limited })],
+    ["a limit under jitter", Policy.extend(base, { backoff: Jitter.range(limited, 0, 5000) })],
+    ["a termination that ignores the delay", Policy.extend(base, { termination: ({ elapsed }) => elapsed >= 7000 })],
+    ["a termination on the delay", Policy.extend(base, { termination: ({ nextDelay }) => nextDelay > 3000 })]
+  ] as const)("gives a bound that no run passes, with %s", ([, given]) =>
+    Effect.gen(function* () {
+      for (const minPerSecond of [0, 0.125, 0.5, 100]) {
+        const policy = Policy.budget(given, Budget.makeUnsafe({ ratio: 0, minPerSecond, window: 8000, wait: 5000 }))
+        const { worstTotal } = yield* Policy.preview(policy)
+        const run = Effect.map(Retry.report(Effect.fail("error"), policy), ({ elapsed }) => elapsed)
+        const runs = Effect.replicateEffect(run, 30, { concurrency: 2 })
+        const { exit } = yield* TestRetry.trace(runs).pipe(Random.withSeed(1))
+        expect(worstTotal).toBeGreaterThanOrEqual(Math.max(...(yield* exit)))
+      }
     })
   )
 })

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Backoff, Monitor, Policy, Retry, Termination } from "@reprise/core"
+import { Backoff, Budget, Monitor, Policy, Retry, Termination } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
 import { Clock, Effect, Exit, Fiber, Layer, Schedule } from "effect"
 import { TestClock } from "effect/testing"
@@ -107,3 +107,43 @@ it.effect("noWaits moves the time that one of Effect's schedules sees", () =>
     expect(yield* Effect.provide(calls, TestRetry.noWaits)).toBe(4)
   })
 )
+
+describe("a budget's line", () => {
+  const waiting = (options: Budget.Options, backoff = 100) =>
+    Policy.budget(
+      Policy.make({ attempts: 6, backoff: Backoff.constant(backoff) }),
+      Budget.makeUnsafe({ ratio: 0, minPerSecond: 0.1, wait: "1 minute", ...options })
+    )
+
+  it.effect("counts in the waits of a trace", () =>
+    Effect.map(TestRetry.trace(Retry.run(failing, waiting({}))), ({ waits }) =>
+      expect(waits).toEqual([100, 9900, 10_000, 10_000, 10_000])
+    )
+  )
+
+  it.effect("adds nothing to another retry's wait when a silent one stands in it", () =>
+    Effect.gen(function* () {
+      const policy = Policy.extend(waiting({}), { retryOn: (number) => (number === 1 ? "retry" : "retrySilently") })
+      const call = Effect.flatMap(Retry.attempt, ({ number }) => Effect.fail(number))
+      const { waits } = yield* TestRetry.trace(Retry.run(call, policy))
+      expect(waits[0]).toBe(100)
+    })
+  )
+
+  it.effect.each([
+    [{}, 100],
+    [{ wait: 5000 }, 100],
+    [{ minPerSecond: 0 }, 100],
+    [{ minPerSecond: 0.2, wait: 500 }, 3000],
+    [{ minPerSecond: 0.3 }, 2000],
+    [{ minPerSecond: 0.2 }, 4000],
+    [{ minPerSecond: 0.2, wait: 500 }, 6000]
+  ] as const)("is skipped by noWaits, and the run ends as it would have: %j", ([options, backoff]) =>
+    Effect.gen(function* () {
+      const run = () =>
+        Effect.map(Retry.report(failing, waiting(options, backoff)), ({ attempts, elapsed }) => ({ attempts, elapsed }))
+      const { exit } = yield* TestRetry.trace(run())
+      expect(yield* Effect.provide(run(), TestRetry.noWaits)).toEqual(yield* exit)
+    })
+  )
+})

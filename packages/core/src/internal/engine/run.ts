@@ -23,9 +23,13 @@ import type { Settings } from "../policy/settings.ts"
 import { decide, isInTime, limitAgainst, tickOf } from "./decision.ts"
 import { sendClosing } from "./events.ts"
 import { judge, wantsRetry } from "./judge.ts"
+import { valueOf } from "./outcome.ts"
 import { CurrentDeadlines, CurrentSleep, CurrentTotal, firstAttempt } from "./references.ts"
 import type { Run, Task, Tell } from "./seams.ts"
-import { type Instant, instant, since } from "./time.ts"
+import { type Instant, instant, liveClock, since } from "./time.ts"
+
+/** Real timers that are due close together ring in either order, so a run leaves the line this long before a deadline. */
+const DEADLINE_MARGIN = 10
 
 /** Begins a run. Its size is constant. */
 export const begin = (task: Task, policy: Settings, context: Context.Context<never>): Run =>
@@ -125,7 +129,7 @@ class State implements Run {
       const ruling = this.task.overrule?.(judged, outcome, this) ?? judged
       if (wantsRetry(ruling)) this.#silent = ruling === "retrySilently"
       else this.#finish(ruling)
-      if (attempt.number === this.#retryNumber) this.#account?.settle(wantsRetry(judged) || judged === "deadline")
+      if (attempt.number === this.#retryNumber) this.#account?.settle(wantsRetry(judged) || this.#isCutShort(outcome))
     } catch (defect) {
       this.#fail(Cause.die(defect))
     }
@@ -169,6 +173,11 @@ class State implements Run {
       this.end = { ending: "Cancelled", result: exit, shown: exit }
     }
     return sendClosing(this, this.end)
+  }
+
+  /** Whether an outcome is this run's own timeout or deadline. */
+  #isCutShort(outcome: Outcome): boolean {
+    return this.timer?.rulingOn(valueOf(outcome)) !== undefined
   }
 
   #backoff(): Step {
@@ -215,9 +224,11 @@ class State implements Run {
 
   #queue(): Work {
     const inTime = (later: number): boolean => isInTime(this, later, this.#inLine)
+    const margin = this.clock === liveClock ? DEADLINE_MARGIN : 0
+    const canStay = (later: number): boolean => inTime(later) && !this.tooLate?.(this, later + margin)
     const served = Effect.suspend(() => {
       this.reach(this.#dueAt)
-      return this.#account?.queue(inTime) ?? Effect.succeed(true)
+      return this.#account?.queue(canStay) ?? Effect.succeed(true)
     })
     return this.#guarded(
       Effect.flatMap(served, (yes) => (yes && inTime(0) ? this.discard(this.#latestAttempt) : this.#finish("budget")))

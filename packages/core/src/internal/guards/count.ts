@@ -49,7 +49,7 @@ export class LocalCount implements Count {
   }
 
   #serve(): void {
-    // A run that is served may finish, and refund, before `admit` returns. The loop sees to that.
+    // A clock that does not wait rings the alarm before it is set.
     if (this.#isServing) return
     this.#isServing = true
     for (let run = this.line.first; run && this.ledger.allows(run.clock); run = this.line.first) {

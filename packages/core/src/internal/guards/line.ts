@@ -36,7 +36,7 @@ export class Line {
     return this.#queue.first?.value.run
   }
 
-  /** Serves that run, which goes on before this returns. */
+  /** Serves that run, which goes on after this returns. */
   admit(grant: Grant): void {
     this.#queue.first?.value.admit(grant)
   }
@@ -61,7 +61,8 @@ export class Line {
       const admit: Keep = (grant) => {
         leave()
         keep(grant)
-        resume(Effect.succeed(true))
+        // Not in the stack of the run that made room: that would delay it, and if both are being interrupted, make a call.
+        resume(Effect.as(Effect.yieldNow, true))
       }
 
       const place = this.#queue.add({ run, admit })

@@ -121,8 +121,11 @@ export const preview = (policy: Settings, failure: unknown): Work<Preview> =>
       if (!exact(n, soonest, min) || !early(n, soonest)) return { waits, worstTotal: latest, ends: true }
 
       // A limit sees time in a budget's line as elapsed, and not as the next delay.
-      const canLast: Allows = inLine ? (attempts, elapsed, wait) => exact(attempts, elapsed + wait, 0) : exact
-      const max = largest(min, Math.max(min, high.wait ?? 0) + inLine, (wait) => canLast(n, soonest, wait))
+      const backoff = Math.max(min, high.wait ?? 0)
+      const withLine: Allows = (attempts, elapsed, wait) =>
+        (wait <= backoff && exact(attempts, elapsed, wait)) || exact(attempts, elapsed + wait, 0)
+      const canLast = inLine ? withLine : exact
+      const max = largest(min, backoff + inLine, (wait) => canLast(n, soonest, wait))
       if (n <= LISTED) waits.push({ min, max })
       longestWait = Math.max(longestWait, max)
 
