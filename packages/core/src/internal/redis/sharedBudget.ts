@@ -19,7 +19,9 @@ export const sharedBudget = (key: string, terms: Terms, timeout: number): Effect
   Effect.gen(function* () {
     const redis = yield* Redis
     const context = yield* Effect.context()
+    const clock = yield* Clock
     let down = false
+    let closed = false
 
     const setDown = (now: boolean, news: string): Effect.Effect<void> => {
       if (down === now) return Effect.void
@@ -41,7 +43,7 @@ export const sharedBudget = (key: string, terms: Terms, timeout: number): Effect
       )
 
     const withNews = new Set<SharedCount>()
-    const connection: Connection = { clock: yield* Clock, context, isDown: () => down, send, withNews }
+    const connection: Connection = { clock, context, isDown: () => down, isClosed: () => closed, send, withNews }
 
     const report = Effect.suspend(() => {
       const counts = [...withNews]
@@ -51,12 +53,16 @@ export const sharedBudget = (key: string, terms: Terms, timeout: number): Effect
     })
     const probe = Effect.suspend(() => {
       // Counts that wait out an outage must not be held for as long.
+      for (const count of withNews) count.forgetRuns()
       withNews.clear()
       const answered = send("", { runs: 0, wanted: 0, refunds: new Map() })
       return Effect.flatMap(answered, (answer) => (answer ? setDown(false, "back on Redis") : Effect.void))
     })
     const upkeep = Effect.suspend(() => (down ? Effect.delay(probe, PROBE_EVERY) : Effect.delay(report, REPORT_EVERY)))
-    yield* Effect.addFinalizer(() => report)
+    yield* Effect.addFinalizer(() => {
+      closed = true
+      return report
+    })
     yield* Effect.forkScoped(Effect.forever(upkeep))
 
     const makeCount = (path: string): SharedCount => new SharedCount(connection, path, terms)

@@ -17,6 +17,7 @@ export interface Connection {
   readonly clock: Clock
   readonly context: Context<never>
   readonly isDown: () => boolean
+  readonly isClosed: () => boolean
   /** Gives Redis's answer, or `undefined` if there is none. */
   readonly send: (path: string, request: Request) => Effect.Effect<Answer | undefined>
   /** The counts that have something to tell Redis. */
@@ -50,7 +51,7 @@ export class SharedCount implements Count {
     this.ledger.started(run.clock)
     if (this.#connection.isDown()) return
     this.#runs++
-    this.#connection.withNews.add(this)
+    this.#reportLater()
   }
 
   spend(run: Run, keep: Keep, canWait: boolean): Eventually<boolean> {
@@ -65,7 +66,22 @@ export class SharedCount implements Count {
       if (this.#untilNextQuestion() > 0) return false
       this.#askedAt = millisOf(this.#connection.clock)
     }
-    return Effect.map(this.ask(1), decide)
+    // The question outlives a run that is interrupted, so that its grant is not lost and a silent Redis is noticed.
+    return Effect.callback((resume) => {
+      let hasLeft = false
+      this.#whenAnswered(this.ask(1), (answer) => {
+        if (!hasLeft) resume(Effect.succeed(decide(answer)))
+        else if (answer?.granted && this.#terms.refund) this.#refund(answer.slice, 1)
+      })
+      return Effect.sync(() => {
+        hasLeft = true
+      })
+    })
+  }
+
+  /** Drops the runs that Redis has not heard of. Sent after an outage, they would count as new. */
+  forgetRuns(): void {
+    this.#runs = 0
   }
 
   /** Tells Redis the news, and asks for retries. News is never sent twice: too few runs or refunds is the safe side. */
@@ -92,7 +108,12 @@ export class SharedCount implements Count {
   /** A refund goes with the next message, so it delays no one. */
   #refund(slice: number, retries: number): void {
     this.#refunds.set(slice, (this.#refunds.get(slice) ?? 0) + retries)
-    this.#connection.withNews.add(this)
+    this.#reportLater()
+  }
+
+  #reportLater(): void {
+    // Once the Scope has closed, nothing would empty the set.
+    if (!this.#connection.isClosed()) this.#connection.withNews.add(this)
   }
 
   #untilNextQuestion(): number {
@@ -118,13 +139,15 @@ export class SharedCount implements Count {
     this.#isAsking = true
     this.#askedAt = millisOf(this.#connection.clock)
     const answered = this.#connection.isDown() ? Effect.undefined : this.ask(this.line.size)
-    Effect.runForkWith(this.#connection.context)(
-      Effect.map(answered, (answer) => {
-        this.#admit(answer)
-        this.#isAsking = false
-        this.#serve()
-      })
-    )
+    this.#whenAnswered(answered, (answer) => {
+      this.#admit(answer)
+      this.#isAsking = false
+      this.#serve()
+    })
+  }
+
+  #whenAnswered(question: Effect.Effect<Answer | undefined>, act: (answer: Answer | undefined) => void): void {
+    Effect.runForkWith(this.#connection.context)(Effect.map(question, act))
   }
 
   #admit(answer: Answer | undefined): void {
