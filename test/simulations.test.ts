@@ -1,6 +1,9 @@
 import { expect, it } from "@effect/vitest"
 import { contention, strategies } from "../bench/simulate/contention.ts"
+import * as Fleet from "../bench/simulate/fleet.ts"
 import * as Outage from "../bench/simulate/outage.ts"
+import { batch, flaky } from "../bench/simulate/scenarios.ts"
+import * as Slowdown from "../bench/simulate/slowdown.ts"
 import * as Tail from "../bench/simulate/tail.ts"
 
 it.each(strategies)("under contention, $name is true to AWS's results", async ({ aws, backoff }) => {
@@ -20,4 +23,37 @@ it("hedging cuts the slow tail for little extra load", async () => {
   const [plain, hedged] = await Promise.all(Object.values(Tail.policies).map(Tail.tail))
   expect(hedged!.percentile(99)).toBeLessThan(plain!.percentile(99) / 5)
   expect(hedged!.extraLoad).toBeLessThan(0.06)
+})
+
+it("a budget that waits comes through an outage with no failed run and no stampede", async () => {
+  const { calls, callsWhileDown, failed, p99 } = await Outage.outage(Outage.policies()["a budget that waits"])
+  expect(failed).toBe(0)
+  expect(calls).toBeLessThanOrEqual(10_500)
+  expect(callsWhileDown).toBeLessThanOrEqual(2100)
+  expect(p99).toBeLessThanOrEqual(30_000)
+})
+
+it("on a flaky server, a budget that waits saves the runs that a plain budget fails", async () => {
+  const plain = await Fleet.fleet(flaky, Fleet.policies()["a budget"])
+  const waiting = await Fleet.fleet(flaky, Fleet.policies()["a budget that waits"])
+  expect(plain.failed).toBeGreaterThan(flaky.runs / 10)
+  expect(waiting.failed).toBeLessThanOrEqual(6)
+  expect(waiting.p99).toBeLessThanOrEqual(10_000)
+})
+
+it("a budget that waits feeds a whole batch to a server at about its capacity", async () => {
+  const { calls, failed, p99 } = await Fleet.fleet(batch, Fleet.policies()["a budget that waits"])
+  expect(failed).toBe(0)
+  expect(calls).toBeLessThanOrEqual(12_500)
+  expect(p99).toBeLessThanOrEqual(32_000)
+})
+
+it("hedging at a percentile follows a tenfold slowdown, where a fixed delay doubles the load", async () => {
+  const fixed = await Slowdown.slowdown(Slowdown.tenfold, Slowdown.policies()["after 35 ms"])
+  const { after, before, calls, failed } = await Slowdown.slowdown(Slowdown.tenfold, Slowdown.policies()["at p95"])
+  expect(fixed.calls).toBeGreaterThan(15_000)
+  expect(failed).toBe(0)
+  expect(calls).toBeLessThanOrEqual(11_200)
+  expect(before(99)).toBeLessThan(5 * before(50))
+  expect(after(99)).toBeLessThan(5 * after(50))
 })

@@ -8,12 +8,22 @@ export interface Axis {
   readonly scale?: (value: number) => number
 }
 
+/** One line of a chart. */
+export interface Line {
+  readonly name: string
+  readonly points: ReadonlyArray<readonly [number, number]>
+  /** Is written under the name. */
+  readonly note?: string
+  /** Lets an earlier line show through, where the two coincide. */
+  readonly isDashed?: boolean
+}
+
 /** A line chart. */
 export interface Chart {
   readonly title: string
   readonly x: Axis
   readonly y: Axis
-  readonly lines: ReadonlyArray<{ readonly name: string; readonly points: ReadonlyArray<readonly [number, number]> }>
+  readonly lines: ReadonlyArray<Line>
   /** A shaded range of x. */
   readonly band?: { readonly label: string; readonly from: number; readonly to: number }
   /** A dashed value of y. */
@@ -34,14 +44,10 @@ const place =
 const text = (x: number, y: number, anchor: string, words: string | number, more = ""): string =>
   `<text x="${x}" y="${y}" text-anchor="${anchor}"${more}>${words.toLocaleString("en")}</text>`
 
-/** The SVG of a chart. */
-export const draw = ({ band, level, lines, title, x, y }: Chart): string => {
+const panel = ({ band, level, lines, title, x, y }: Chart): Array<string> => {
   const [across, up] = [place(x, LEFT, RIGHT), place(y, BOTTOM, TOP)]
   const rule = (value: number, style: string): string => `<path d="M${LEFT} ${up(value)}H${RIGHT}" ${style}/>`
   return [
-    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${HEIGHT}" width="${WIDTH}" font-family="sans-serif" font-size="13">`,
-    `<title>${title}</title>`,
-    `<rect width="${WIDTH}" height="${HEIGHT}" fill="#fff"/>`,
     text(LEFT, 25, "start", title, ' font-size="15" font-weight="bold"'),
     ...(band
       ? [
@@ -59,14 +65,26 @@ export const draw = ({ band, level, lines, title, x, y }: Chart): string => {
           text(RIGHT + 6, up(level.at) + 4, "start", level.label)
         ]
       : []),
-    ...lines.flatMap(({ name, points }, index) => {
-      const pen = `fill="none" stroke="${COLOURS[index]}" stroke-width="2"`
-      const row = TOP + 10 + index * 22
+    ...lines.flatMap(({ isDashed, name, note, points }, index) => {
+      const pen = `fill="none" stroke="${COLOURS[index]}" stroke-width="2"${isDashed ? ' stroke-dasharray="7 3"' : ""}`
+      const row = TOP + 10 + index * (note ? 42 : 22)
       return [
         `<polyline points="${points.map(([a, b]) => `${across(a)},${up(b)}`).join(" ")}" ${pen}/>`,
-        `<path d="M${RIGHT + 12} ${row}h18" ${pen}/>${text(RIGHT + 36, row + 4, "start", name)}`
+        `<path d="M${RIGHT + 12} ${row}h18" ${pen}/>${text(RIGHT + 36, row + 4, "start", name)}`,
+        ...(note ? [text(RIGHT + 36, row + 20, "start", note, ' font-weight="bold"')] : [])
       ]
-    }),
+    })
+  ]
+}
+
+/** The SVG of some charts, one below another. */
+export const draw = (charts: ReadonlyArray<Chart>): string => {
+  const height = HEIGHT * charts.length
+  return [
+    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${height}" width="${WIDTH}" font-family="sans-serif" font-size="13">`,
+    `<title>${charts.map(({ title }) => title).join(". ")}</title>`,
+    `<rect width="${WIDTH}" height="${height}" fill="#fff"/>`,
+    ...charts.flatMap((chart, index) => [`<g transform="translate(0 ${index * HEIGHT})">`, ...panel(chart), "</g>"]),
     "</svg>\n"
   ].join("\n")
 }

@@ -2,11 +2,14 @@
 import { writeFileSync } from "node:fs"
 import { type Chart, draw } from "./chart.ts"
 import { contention, strategies } from "./contention.ts"
+import * as Fleet from "./fleet.ts"
 import * as Outage from "./outage.ts"
+import * as Scenarios from "./scenarios.ts"
+import * as Slowdown from "./slowdown.ts"
 import * as Tail from "./tail.ts"
 
-const save = (name: string, chart: Chart): void =>
-  writeFileSync(new URL(`../../docs/charts/${name}.svg`, import.meta.url), draw(chart))
+const save = (name: string, ...charts: Array<Chart>): void =>
+  writeFileSync(new URL(`../../docs/charts/${name}.svg`, import.meta.url), draw(charts))
 
 const table = (title: string, rows: Array<{ name: string } & Record<string, unknown>>): void => {
   console.log(`\n${title}`)
@@ -53,6 +56,50 @@ const drawContention = async (): Promise<void> => {
   save("contention-time", { title: "Time until every client has succeeded", x, y: time, lines: lines("time") })
 }
 
+type Result = Awaited<ReturnType<typeof Fleet.fleet>>
+
+const grouped = (value: number): string => value.toLocaleString("en")
+
+const figures = ({ calls, failed, p99 }: Result) => ({ "failed runs": failed, calls, "p99 s": rounded(p99 / 1000) })
+
+const SECONDS = Array.from({ length: Outage.END / 1000 }, (_, second) => second)
+
+const loadOf = ({ callTimes }: Result): Array<number> =>
+  SECONDS.map((second) => callTimes.filter((time) => Math.floor(time / 1000) === second).length)
+
+const drawOutage = (results: Array<Result & { name: string }>): void => {
+  const x = { label: "seconds", ticks: [0, 10, 20, 30, 40, 50, 60, 70] }
+  const band = { label: "server down", from: Outage.HANGS / 1000, to: Outage.RETURNS / 1000 }
+  const pen = (name: string) => ({ name, isDashed: name === "a budget that waits" })
+  const load: Chart = {
+    title: "Load on a server through an outage",
+    x,
+    y: { label: "calls a second", ticks: [0, 200, 400, 600, 800, 1000] },
+    band,
+    level: { label: "capacity", at: Outage.CAPACITY },
+    lines: results.map((result) => ({
+      ...pen(result.name),
+      note: `${grouped(result.calls)} calls`,
+      points: loadOf(result).map((calls, second) => [second + 0.5, calls])
+    }))
+  }
+  const failures: Chart = {
+    title: "Runs that fail",
+    x,
+    y: { label: "failed runs so far", ticks: [0, 500, 1000, 1500, 2000] },
+    band,
+    lines: results.map(({ failed, failureTimes, name }) => ({
+      ...pen(name),
+      note: `${grouped(failed)} failed`,
+      points: [...SECONDS, SECONDS.length].map((second) => [
+        second,
+        failureTimes.filter((time) => time < second * 1000).length
+      ])
+    }))
+  }
+  save("outage", load, failures)
+}
+
 const showOutage = async (): Promise<void> => {
   const results = await each(Object.entries(Outage.policies()), async ([name, policy]) => ({
     name,
@@ -60,26 +107,62 @@ const showOutage = async (): Promise<void> => {
   }))
   table(
     "Outage",
-    results.map(({ calls, failed, load, name, recovery, runs }) => ({
-      name,
-      runs,
-      calls,
-      "peak calls/s": Math.max(...load),
-      "seconds to recover": rounded(recovery / 1000),
-      "failed runs": failed
+    results.map((result) => ({
+      name: result.name,
+      ...figures(result),
+      "calls while down": result.callsWhileDown,
+      "peak calls/s": Math.max(...loadOf(result)),
+      "seconds to recover": rounded(result.recovery / 1000)
     }))
   )
-  save("outage", {
-    title: "Load on a server through an outage",
-    x: { label: "seconds", ticks: [0, 10, 20, 30, 40, 50, 60, 70] },
-    y: { label: "calls a second", ticks: [0, 250, 500, 750, 1000, 1250] },
-    band: { label: "outage", from: Outage.HANGS / 1000, to: Outage.RETURNS / 1000 },
-    level: { label: "capacity", at: Outage.CAPACITY },
-    lines: results.map(({ load, name }) => ({
-      name,
-      points: load.map((calls, second) => [second + 0.5, calls])
-    }))
+  drawOutage(results.filter(({ name }) => ["full jitter", "a budget", "a budget that waits"].includes(name)))
+}
+
+const showFleet = async (title: string, scenario: Fleet.Scenario): Promise<void> => {
+  const rows = await each(Object.entries(Fleet.policies()), async ([name, policy]) => ({
+    name,
+    ...figures(await Fleet.fleet(scenario, policy))
+  }))
+  table(title, rows)
+}
+
+const showSweep = async (): Promise<void> => {
+  const rows = await each(Object.entries(Scenarios.sweep), async ([name, scenario]) => {
+    const cells = await each(Object.entries(Fleet.policies()), async ([column, policy]) => {
+      const result = await Fleet.fleet(scenario, policy)
+      return [column, Object.values(figures(result)).map(grouped).join(" / ")] as const
+    })
+    return { name, runs: scenario.runs, ...Object.fromEntries(cells) }
   })
+  table("Other conditions: failed runs / calls / p99 in seconds", rows)
+}
+
+const showSlowdown = async (): Promise<void> => {
+  const rows = await each(Object.entries(Slowdown.policies()), async ([name, policy]) => {
+    const { after, all, before, calls, failed } = await Slowdown.slowdown(Slowdown.tenfold, policy)
+    return {
+      name,
+      "failed runs": failed,
+      calls,
+      "p99 ms": Math.round(all(99)),
+      "p50 before": Math.round(before(50)),
+      "p99 before": Math.round(before(99)),
+      "p50 after": Math.round(after(50)),
+      "p99 after": Math.round(after(99))
+    }
+  })
+  table("Hedging while latency grows tenfold", rows)
+}
+
+const showSlowdownSweep = async (): Promise<void> => {
+  const rows = await each(Object.entries(Slowdown.sweep), async ([name, scenario]) => {
+    const cells = await each(Object.entries(Slowdown.policies()), async ([column, policy]) => {
+      const { after, calls } = await Slowdown.slowdown(scenario, policy)
+      return [column, `${grouped(calls)} / ${grouped(Math.round(after(99)))}`] as const
+    })
+    return { name, ...Object.fromEntries(cells) }
+  })
+  table("Hedging in other conditions: calls / p99 of the second half in ms", rows)
 }
 
 const showTail = async (): Promise<void> => {
@@ -107,4 +190,9 @@ const showTail = async (): Promise<void> => {
 await compareWithAws()
 await drawContention()
 await showOutage()
+await showFleet("Flaky server", Scenarios.flaky)
+await showFleet("Batch", Scenarios.batch)
+await showSweep()
 await showTail()
+await showSlowdown()
+await showSlowdownSweep()

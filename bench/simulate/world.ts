@@ -1,12 +1,15 @@
 // What the simulations share: virtual time, seeded chance and a crowd of callers.
 import { TestRetry } from "@reprise/core/testing"
 import { Clock, Effect, Fiber, Random } from "effect"
+import { TestClock } from "effect/testing"
 
 /** Runs a scenario on virtual time. The same seed gives the same result. */
 export const simulate = <A>(seed: number, scenario: Effect.Effect<A>): Promise<A> =>
   TestRetry.trace(scenario).pipe(
     Effect.flatMap(({ exit }) => exit),
     Random.withSeed(seed),
+    // Time starts at zero. From today's date, rounding would decide what falls on the edge of a budget's window.
+    Effect.provide(TestClock.layer()),
     Effect.runPromise
   )
 
@@ -34,3 +37,9 @@ export const arrivals = <A>(count: number, perSecond: number, call: Effect.Effec
     )
     return yield* Effect.forEach(fibers, Fiber.join)
   })
+
+/** Gives a function that reads any percentile of these values. */
+export const percentiles = (values: ReadonlyArray<number>): ((p: number) => number) => {
+  const sorted = Float64Array.from(values).sort()
+  return (p) => sorted[Math.ceil((p / 100) * sorted.length) - 1] ?? NaN
+}
