@@ -103,11 +103,34 @@ describe.skipIf(!hasRedis)("a line through Redis", () => {
         const runs = yield* startMany(1000, blip(budget))
         yield* pass(2000)
         expect(ended(runs)).toBe(0)
-        expect(seen.commands).toBe(1 + 2 * 20)
+        expect(seen.commands).toBe(2 + 2 * 20)
         yield* send("DEL", HASH)
         yield* pass(50)
-        expect([ended(runs), seen.commands]).toEqual([1000, 42])
+        expect([ended(runs), seen.commands]).toEqual([1000, 43])
         expect(yield* Fiber.joinAll(runs)).not.toContain(false)
+      })
+    )
+  )
+
+  it.effect("is not used while Redis has allowance, however short it is", () =>
+    withRedis(() =>
+      Effect.gen(function* () {
+        const { budget, seen } = yield* watched(100, { maxWaiting: 1 })
+        expect(yield* Fiber.joinAll(yield* startMany(50, blip(budget)))).not.toContain(false)
+        expect(seen.commands).toBe(2)
+      })
+    )
+  )
+
+  it.effect("asks at most 200 times a second for the lines of many keys", () =>
+    withRedis(() =>
+      Effect.gen(function* () {
+        const { budget, pass, seen } = yield* watched(0)
+        for (let key = 0; key < 200; key++) yield* start(blip(Budget.forKey(budget, `${key}`)))
+        yield* pass(2000)
+        const { commands } = seen
+        yield* pass(2000)
+        expect(seen.commands - commands).toSatisfy((sent) => sent > 0 && sent <= 400)
       })
     )
   )

@@ -43,7 +43,15 @@ export const sharedBudget = (key: string, terms: Terms, timeout: number): Effect
       )
 
     const withNews = new Set<SharedCount>()
-    const connection: Connection = { clock, context, isDown: () => down, isClosed: () => closed, send, withNews }
+    const connection: Connection = {
+      clock,
+      context,
+      isDown: () => down,
+      isClosed: () => closed,
+      send,
+      withNews,
+      withLines: new Set()
+    }
 
     const report = Effect.suspend(() => {
       const counts = [...withNews]

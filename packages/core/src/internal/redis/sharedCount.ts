@@ -22,10 +22,22 @@ export interface Connection {
   readonly send: (path: string, request: Request) => Effect.Effect<Answer | undefined>
   /** The counts that have something to tell Redis. */
   readonly withNews: Set<SharedCount>
+  /** The counts that have runs in line. */
+  readonly withLines: Set<SharedCount>
 }
 
-/** The least time between two questions on behalf of retries that can wait. */
-const ASK_EVERY = 50
+/** The pause after Redis has granted less than was wanted. */
+const PAUSE = 50
+/** With many lines, as under many keys, each adds this much. So together they ask at most 200 times a second. */
+const PAUSE_PER_LINE = 5
+
+/** A run that is waiting for Redis's answer, and is not in line. */
+interface Asker {
+  readonly run: Run
+  /** Is given a grant, or none. */
+  readonly tell: (grant: Grant | undefined) => void
+  hasLeft: boolean
+}
 
 /** The count of a budget, or of one of its keys. */
 export class SharedCount implements Count {
@@ -36,7 +48,9 @@ export class SharedCount implements Count {
   readonly #terms: Terms
   #runs = 0
   #refunds = new Map<number, number>()
-  #askedAt = -Infinity
+  /** Those for the next question. */
+  #askers: Array<Asker> = []
+  #pausedUntil = -Infinity
   #isAsking = false
   #cancelAlarm: (() => void) | undefined
 
@@ -55,27 +69,24 @@ export class SharedCount implements Count {
   }
 
   spend(run: Run, keep: Keep, canWait: boolean): Eventually<boolean> {
-    const decide = (answer: Answer | undefined): boolean => {
-      const isGranted = answer ? answer.granted > 0 : this.ledger.allows(run.clock)
-      if (isGranted) keep(this.#grant(run.clock, answer))
-      return isGranted
+    if (this.#connection.isDown()) {
+      const isAllowed = this.ledger.allows(run.clock)
+      if (isAllowed) keep(this.#grant(run.clock, undefined))
+      return isAllowed
     }
-    if (this.#connection.isDown()) return decide(undefined)
-    if (canWait) {
-      // The line asks for many at a time.
-      if (this.#untilNextQuestion() > 0) return false
-      this.#askedAt = millisOf(this.#connection.clock)
-    }
+    if (canWait && this.#untilNextQuestion() > 0) return false
     // The question outlives a run that is interrupted, so that its grant is not lost and a silent Redis is noticed.
     return Effect.callback((resume) => {
-      let hasLeft = false
-      this.#whenAnswered(this.ask(1), (answer) => {
-        if (!hasLeft) resume(Effect.succeed(decide(answer)))
-        else if (answer?.granted && this.#terms.refund) this.#refund(answer.slice, 1)
-      })
-      return Effect.sync(() => {
-        hasLeft = true
-      })
+      const tell: Asker["tell"] = (grant) => {
+        if (grant) keep(grant)
+        resume(Effect.succeed(grant !== undefined))
+      }
+      const asker = { run, tell, hasLeft: false }
+      if (this.#terms.wait > 0) {
+        this.#askers.push(asker)
+        this.#serve()
+      } else this.#whenAnswered(this.ask(1), (answer) => this.#share(answer, [asker]))
+      return Effect.sync(() => void (asker.hasLeft = true))
     })
   }
 
@@ -117,30 +128,32 @@ export class SharedCount implements Count {
   }
 
   #untilNextQuestion(): number {
-    return this.#askedAt + ASK_EVERY - millisOf(this.#connection.clock)
+    return this.#pausedUntil - millisOf(this.#connection.clock)
   }
 
   /** While anyone waits, asks for them all, one question at a time. */
   #serve(): void {
+    const { clock, withLines } = this.#connection
+    const { first } = this.line
+    if (first) withLines.add(this)
+    else withLines.delete(this)
     if (this.#isAsking) return
     this.#cancelAlarm?.()
     this.#cancelAlarm = undefined
-    const { first } = this.line
-    if (!first) return
     const delay = this.#untilNextQuestion()
-    if (delay > 0) {
-      this.#cancelAlarm = alarm({ clock: this.#connection.clock, context: first.context }, delay, () =>
-        this.#askForLine()
-      )
-    } else this.#askForLine()
+    if (this.#askers.length > 0 || (first && delay <= 0)) this.#askForAll()
+    else if (first) this.#cancelAlarm = alarm({ clock, context: first.context }, delay, () => this.#askForAll())
   }
 
-  #askForLine(): void {
+  #askForAll(): void {
+    const { clock, isDown, withLines } = this.#connection
+    const askers = this.#askers.splice(0)
+    const wanted = this.line.size + askers.length
     this.#isAsking = true
-    this.#askedAt = millisOf(this.#connection.clock)
-    const answered = this.#connection.isDown() ? Effect.undefined : this.ask(this.line.size)
-    this.#whenAnswered(answered, (answer) => {
-      this.#admit(answer)
+    this.#whenAnswered(isDown() ? Effect.undefined : this.ask(wanted), (answer) => {
+      const isShort = !answer || answer.granted < wanted
+      this.#pausedUntil = isShort ? millisOf(clock) + Math.max(PAUSE, PAUSE_PER_LINE * withLines.size) : -Infinity
+      this.#share(answer, askers)
       this.#isAsking = false
       this.#serve()
     })
@@ -150,14 +163,21 @@ export class SharedCount implements Count {
     Effect.runForkWith(this.#connection.context)(Effect.map(question, act))
   }
 
-  #admit(answer: Answer | undefined): void {
-    let left = answer?.granted ?? Infinity
-    for (let run = this.line.first; run && left > 0; run = this.line.first) {
-      if (!answer && !this.ledger.allows(run.clock)) return
+  /** Hands out what Redis has granted, or with no answer what the ledger allows, to the line first. */
+  #share(answer: Answer | undefined, askers: ReadonlyArray<Asker>): void {
+    let left = answer?.granted ?? 0
+    const take = ({ clock }: Run): Grant | undefined => {
+      if (answer ? left <= 0 : !this.ledger.allows(clock)) return undefined
       left--
-      this.line.admit(this.#grant(run.clock, answer))
+      return this.#grant(clock, answer)
     }
-    // Some have left the line since the question.
-    if (answer && left > 0) this.#refund(answer.slice, left)
+    for (let run = this.line.first; run; run = this.line.first) {
+      const grant = take(run)
+      if (!grant) break
+      this.line.admit(grant)
+    }
+    for (const { hasLeft, run, tell } of askers) if (!hasLeft) tell(take(run))
+    // Some have left since the question.
+    if (answer && left > 0 && (this.#terms.refund || this.#terms.wait > 0)) this.#refund(answer.slice, left)
   }
 }
