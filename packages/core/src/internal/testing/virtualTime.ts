@@ -4,10 +4,22 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { MixedScheduler, Scheduler } from "effect/Scheduler"
+import { liveClock } from "../engine/time.ts"
 
 interface Timer {
   readonly at: bigint
   readonly wake: () => void
+}
+
+/** How many of the timers are due before `at`. A simulation has thousands, so this is found by bisection. */
+const countBefore = (timers: ReadonlyArray<Timer>, at: bigint): number => {
+  let [low, high] = [0, timers.length]
+  while (low < high) {
+    const middle = (low + high) >> 1
+    if ((timers[middle]?.at ?? at) < at) low = middle + 1
+    else high = middle
+  }
+  return low
 }
 
 /** Runs an effect on virtual time, which starts at the current clock's time. */
@@ -18,6 +30,8 @@ export const onVirtualTime = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.E
     /** Soonest first, and in the order they were set. */
     const timers: Array<Timer> = []
     let now = outer.currentTimeNanosUnsafe()
+    // So that the rounding of monotonic time does not depend on today's date.
+    const origin = outer === liveClock ? now : 0n
     let [busy, checking, over] = [0, false, false]
 
     // Each check is a task of its own, so that Promises which are ready settle before time moves.
@@ -37,23 +51,24 @@ export const onVirtualTime = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.E
       Effect.callback((resume) => {
         if (!Duration.isFinite(duration)) return undefined
         const timer = { at: now + Duration.toNanosUnsafe(duration), wake: () => resume(Effect.void) }
-        timers.splice(timers.findLastIndex(({ at }) => at <= timer.at) + 1, 0, timer)
+        timers.splice(countBefore(timers, timer.at + 1n), 0, timer)
         advanceWhenIdle()
         return Effect.sync(() => {
-          const index = timers.indexOf(timer)
+          const index = timers.indexOf(timer, countBefore(timers, timer.at))
           if (index >= 0) timers.splice(index, 1)
         })
       })
 
     const nanos = (): bigint => now
+    const monotonic = (): bigint => now - origin
     const millis = (): number => Number(now / 1000n) / 1000
     const clock = {
       currentTimeMillisUnsafe: millis,
       currentTimeMillis: Effect.sync(millis),
       currentTimeNanosUnsafe: nanos,
       currentTimeNanos: Effect.sync(nanos),
-      monotonicTimeNanosUnsafe: nanos,
-      monotonicTimeNanos: Effect.sync(nanos),
+      monotonicTimeNanosUnsafe: monotonic,
+      monotonicTimeNanos: Effect.sync(monotonic),
       sleep,
       // For `Retry.sync`, which moves a test clock itself.
       adjust: (duration: Duration.Input) => Effect.sync(() => void (now += Duration.toNanosUnsafe(duration)))
