@@ -5,7 +5,7 @@ import type * as Event from "./Event.ts"
 import { isSilent, logAt } from "./internal/monitors/log.ts"
 import { record } from "./internal/monitors/metrics.ts"
 import { notify } from "./internal/monitors/notify.ts"
-import { perEvent } from "./internal/monitors/perEvent.ts"
+import { eventKeys, perEvent } from "./internal/monitors/perEvent.ts"
 import type { Level, Monitor, Reaction } from "./internal/monitors/public.ts"
 import { messageOf, stackOf } from "./internal/monitors/text.ts"
 
@@ -29,12 +29,26 @@ const levelsOf = (owner: string, levels: PerEvent<Level, never, never>): ((event
     ["Fatal", "Error", "Warn", "Info", "Debug", "Trace", "None"]
   )
 
+/** The levels of `log`, and which lines have the details. Effect's stock logger prints several lines for each of those. */
+export interface LogOptions<in E = unknown, in A = unknown> extends PerEvent<Level, E, A> {
+  /** `"ending"` leaves the failure's stack out of the line of a retry. Default: `"always"`. */
+  readonly stack?: "always" | "ending" | undefined
+  /** The same for the `retry.*` annotations. Default: `"always"`. */
+  readonly annotations?: "always" | "ending" | undefined
+}
+
 /**
  * Logs to Effect's Logger, with `retry.*` annotations and the cause. Default levels: Retrying at Info, Fatal at Warn,
  * Exhausted at Error, the others not at all. A silent retry is never logged.
  */
-export const log = <E = unknown, A = unknown>(levels: PerEvent<Level, E, A> = {}): Monitor<E, A> =>
-  logAt(levelsOf("Monitor.log", levels))
+export const log = <E = unknown, A = unknown>(options: LogOptions<E, A> = {}): Monitor<E, A> => {
+  const known = [...eventKeys, "stack", "annotations"]
+  const { annotations = "always", stack = "always", ...levels } = check.options("Monitor.log", options, known)
+  const isAlways = (option: string, value: string): boolean =>
+    check.oneOf(option, value, ["always", "ending"]) === "always"
+  const details = { stack: isAlways("stack", stack), annotations: isAlways("annotations", annotations) }
+  return logAt(levelsOf("Monitor.log", levels), details)
+}
 
 /** What `console`, pino and winston have in common. */
 export type LoggerLike = Record<"debug" | "info" | "warn" | "error", (message: string) => unknown>

@@ -231,3 +231,17 @@ it.each<[string, () => unknown]>([
   ["Ended must be a function", () => Monitor.on({ Ended: bad(1) })],
   ["Monitor.all[1] must be a function", () => Monitor.all([Monitor.none, bad(console)])]
 ])("refuses when built: %s", (message, build) => expect(build).toThrow(message))
+
+it.effect("log can keep the stack, or the annotations, for the ending alone", () =>
+  Effect.gen(function* () {
+    const detailsOf = (options: Monitor.LogOptions) =>
+      Effect.map(play(failing, { attempts: 2, monitor: Monitor.log(options) }), ({ logs }) =>
+        logs.map(({ annotations, cause }) => [cause.reasons.length > 0, "retry.name" in annotations])
+      )
+    const both = [true, true]
+    expect(yield* detailsOf({})).toEqual([both, both])
+    expect(yield* detailsOf({ stack: "ending" })).toEqual([[false, true], both])
+    expect(yield* detailsOf({ annotations: "ending" })).toEqual([[true, false], both])
+    expect(() => Monitor.log(bad({ stack: false }))).toThrow("stack must be one of")
+  })
+)

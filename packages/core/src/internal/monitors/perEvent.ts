@@ -9,6 +9,9 @@ const keys = {
   Cancelled: "cancelled"
 } as const
 
+/** The options that stand for the kinds of event. */
+export const eventKeys: ReadonlyArray<string> = /* @__PURE__ */ Object.values(keys)
+
 type Key = (typeof keys)[keyof typeof keys]
 
 /** Checks a choice for each kind of event, and gives the function that picks one. */
@@ -18,7 +21,7 @@ export const perEvent = <T extends string>(
   defaults: Record<Key, T>,
   allowed: ReadonlyArray<T>
 ): ((event: Event) => T) => {
-  const choices = { ...check.options(owner, given, Object.values(keys)) }
+  const choices = { ...check.options(owner, given, eventKeys) }
   for (const [key, choice] of Object.entries(choices)) {
     if (choice !== undefined && typeof choice !== "function") check.oneOf(key, choice, allowed)
   }
