@@ -10,24 +10,26 @@ import type { Monitor } from "../monitors/public.ts"
 import { addToSpan } from "../monitors/span.ts"
 import type { End } from "../policy/guards.ts"
 import { CurrentWatcher } from "./references.ts"
-import type { Run, Tell } from "./seams.ts"
+import type { Audience, Run, Task, Tell } from "./seams.ts"
 
 const debugLog = /* @__PURE__ */ logAt(({ _tag }) => (_tag === "Succeeded" || _tag === "Cancelled" ? "None" : "Debug"))
 
-const monitorOf = (run: Run): Monitor | undefined => {
-  const chosen = run.policy.monitor ?? run.defaults.monitor
-  return chosen ?? (isLogged("Debug", Context.get(run.context, MinimumLogLevel)) ? debugLog : undefined)
+/** Who gets a run's events. If no one does they are never built, which saves a reading of the clock for each. */
+export const audienceOf = (
+  task: Task,
+  chosen: Monitor | undefined,
+  context: Context.Context<never>
+): Audience | undefined => {
+  const monitor = chosen ?? (isLogged("Debug", Context.get(context, MinimumLogLevel)) ? debugLog : undefined)
+  const watcher = Context.get(context, CurrentWatcher)
+  return (monitor ?? watcher ?? task.observe) && { monitor, watcher }
 }
-
-/** Whether anyone gets a run's events. If not they are never built, which saves a reading of the clock for each. */
-export const isHeard = (run: Run): boolean =>
-  !!(run.task.observe ?? monitorOf(run) ?? Context.get(run.context, CurrentWatcher))
 
 /** Sends `Retrying`, which the current span gets too. */
 export const sendRetrying = (run: Run, delay: number, silent: boolean): ReturnType<Tell> => {
   const { attempts, latest: outcome } = run
   const span = Fiber.getCurrent()?.cache.span
-  if (!outcome || !(span || isHeard(run))) return undefined
+  if (!outcome || !(span || run.audience)) return undefined
   const event: Event = { _tag: "Retrying", name: run.name(), attempts, elapsed: run.elapsed(), outcome, delay, silent }
   if (span?._tag === "Span") addToSpan(span, run.clock, event)
   return send(run, event)
@@ -35,7 +37,7 @@ export const sendRetrying = (run: Run, delay: number, silent: boolean): ReturnTy
 
 /** Sends the closing event. */
 export const sendClosing = (run: Run, end: End): ReturnType<Tell> =>
-  isHeard(run) ? send(run, closing(run, end)) : undefined
+  run.audience ? send(run, closing(run, end)) : undefined
 
 const closing = (run: Run, { ending, shown: outcome }: End): Event => {
   const { calls: attempts } = run
@@ -51,12 +53,12 @@ const closing = (run: Run, { ending, shown: outcome }: End): Event => {
 const send = (run: Run, event: Event): ReturnType<Tell> => {
   const { observe, relay } = run.task
   observe?.(event)
-  const monitor = monitorOf(run)
-  const watcher = Context.get(run.context, CurrentWatcher)
+  const { monitor, watcher } = run.audience ?? {}
   if (!monitor && !watcher) return undefined
   const tell: Tell = (told) => {
     watcher?.hear(run, told)
-    // Suspended, so that a monitor always runs in a fiber that has the run's services.
+    // A monitor always runs in a fiber that has the run's services.
+    if (monitor && Fiber.getCurrent()?.context === run.context) return notify(monitor, told)
     return monitor && Effect.suspend(() => notify(monitor, told) ?? Effect.void)
   }
   return relay ? relay(event, tell) : tell(event)

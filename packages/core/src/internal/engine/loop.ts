@@ -8,7 +8,6 @@ import type { Fiber } from "effect/Fiber"
 import type { Outcome } from "../../Event.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
-import { isHeard } from "./events.ts"
 import { CurrentAttempt, withAttempt } from "./references.ts"
 import { begin } from "./run.ts"
 import type { Run, Task } from "./seams.ts"
@@ -44,9 +43,9 @@ class Loop {
 
   /** Whether a first success would leave nothing to judge, tell or undo, so that only a failure need enter the loop. */
   #isPlain(first: Attempt): boolean {
-    const { policy, task, timer } = this.#run
+    const { audience, policy, task, timer } = this.#run
     const isJudged = policy.retryOnResult ?? task.amend ?? task.overrule ?? timer ?? policy.guards.hedge
-    return !isJudged && !isHeard(this.#run) && this.#fiber.getRef(CurrentAttempt) === first
+    return !isJudged && !audience && this.#fiber.getRef(CurrentAttempt) === first
   }
 
   /** However the work ends, gives the fiber its services back and closes the run. */

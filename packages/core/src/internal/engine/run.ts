@@ -21,15 +21,12 @@ import type { Account, End, Ending, Timer, TooLate } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
 import { decide, isInTime, limitAgainst, tickOf } from "./decision.ts"
-import { sendClosing } from "./events.ts"
+import { audienceOf, sendClosing } from "./events.ts"
 import { judge, wantsRetry } from "./judge.ts"
 import { valueOf } from "./outcome.ts"
 import { CurrentDeadlines, CurrentSleep, CurrentTotal, firstAttempt } from "./references.ts"
-import type { Run, Task, Tell } from "./seams.ts"
-import { type Instant, instant, liveClock, since } from "./time.ts"
-
-/** Real timers that are due close together ring in either order, so a run leaves the line this long before a deadline. */
-const DEADLINE_MARGIN = 10
+import type { Audience, Run, Task, Tell } from "./seams.ts"
+import { type Instant, instant, since } from "./time.ts"
 
 /** Begins a run. Its size is constant. */
 export const begin = (task: Task, policy: Settings, context: Context.Context<never>): Run =>
@@ -41,6 +38,7 @@ class State implements Run {
   readonly context: Context.Context<never>
   readonly clock: Clock
   readonly defaults: Defaults
+  readonly audience: Audience | undefined
   readonly timer: Timer | undefined
   readonly tooLate: TooLate | undefined
   calls = 0
@@ -74,6 +72,7 @@ class State implements Run {
     this.context = context
     this.clock = Context.get(context, Clock)
     this.defaults = Context.get(context, CurrentDefaults)
+    this.audience = audienceOf(task, policy.monitor ?? this.defaults.monitor, context)
     this.#startedAt = task.startedAt ?? instant(this.clock)
     const { guards } = policy
     const outer = Context.get(context, CurrentDeadlines)?.binding()
@@ -202,7 +201,8 @@ class State implements Run {
     this.#giveBack()
     if (Context.get(this.context, CurrentTotal)?.take() === false) return "total"
     this.#reserved = true
-    return andThen(this.#account?.spend(!limits) ?? true, (granted) => {
+    if (!this.#account) return undefined
+    return andThen(this.#account.spend(!limits), (granted) => {
       this.#inLine = granted === "later" ? limits : undefined
       return granted ? undefined : "budget"
     })
@@ -224,11 +224,9 @@ class State implements Run {
 
   #queue(): Work {
     const inTime = (later: number): boolean => isInTime(this, later, this.#inLine)
-    const margin = this.clock === liveClock ? DEADLINE_MARGIN : 0
-    const canStay = (later: number): boolean => inTime(later) && !this.tooLate?.(this, later + margin)
     const served = Effect.suspend(() => {
       this.reach(this.#dueAt)
-      return this.#account?.queue(canStay) ?? Effect.succeed(true)
+      return this.#account?.queue(inTime) ?? Effect.succeed(true)
     })
     return this.#guarded(
       Effect.flatMap(served, (yes) => (yes && inTime(0) ? this.discard(this.#latestAttempt) : this.#finish("budget")))

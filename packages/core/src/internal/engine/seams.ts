@@ -2,10 +2,12 @@
 import type { Eventually, Limit, Wait, Work } from "@reprise/schedules/internal"
 import type * as Effect from "effect/Effect"
 import type { Event, Outcome, Reason } from "../../Event.ts"
+import type { Monitor } from "../monitors/public.ts"
 import type { Defaults } from "../policy/defaults.ts"
-import type { GuardedRun, Ruling, Timer, TooLate } from "../policy/guards.ts"
+import type { GuardedRun, Ruling, Timer } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
+import type { Watcher } from "./references.ts"
 import type { Instant } from "./time.ts"
 
 /** Delivers an event. It never fails, and gives `undefined` if there is nothing to wait for. */
@@ -35,6 +37,12 @@ export interface Task {
   readonly relay?: (event: Event, tell: Tell) => ReturnType<Tell>
 }
 
+/** Who hears a run, beside its task. */
+export interface Audience {
+  readonly monitor: Monitor | undefined
+  readonly watcher: Watcher | undefined
+}
+
 /**
  * A run in progress. A runner calls `startAttempt`, makes the attempt, and gives its outcome to `take`. While that leaves
  * `end` unset, it runs `pause` and, unless that has set it, starts over. However it stops, it calls `close`.
@@ -43,10 +51,10 @@ export interface Run extends GuardedRun {
   readonly task: Task
   readonly policy: Settings
   readonly defaults: Defaults
+  /** Present if anyone gets its events. */
+  readonly audience: Audience | undefined
   /** Present if the policy has an attempt timeout or a deadline. */
   readonly timer: Timer | undefined
-  /** Present if any deadline binds the run. */
-  readonly tooLate: TooLate | undefined
   /** Makes the attempt at hand the first again, for the limit and the backoff. */
   restart(): void
   /**

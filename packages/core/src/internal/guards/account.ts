@@ -3,10 +3,14 @@ import { andThen, type Eventually, toEffect, type Work } from "@reprise/schedule
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { CurrentSkipsWaits, CurrentWatcher } from "../engine/references.ts"
+import { liveClock } from "../engine/time.ts"
 import type { Account, GuardedRun as Run } from "../policy/guards.ts"
 import type { Count } from "./count.ts"
 import type { Grant, Keep } from "./line.ts"
 import type { Terms } from "./terms.ts"
+
+/** Real timers that are due close together ring in either order, so a run leaves the line this long before a deadline. */
+const DEADLINE_MARGIN = 10
 
 /** The most whole milliseconds, up to `most`, that are allowed. A termination is opaque, so this is found by bisection. */
 const longest = (most: number, isAllowed: (millis: number) => boolean): number => {
@@ -50,8 +54,10 @@ export class RunAccount implements Account {
   queue(isInTime: (millis: number) => boolean): Work<boolean> {
     const run = this.#run
     const count = this.#countOf(run)
-    if (count.line.size >= this.#terms.maxWaiting || !isInTime(0)) return Effect.succeed(false)
-    const most = longest(this.#terms.wait, isInTime)
+    const margin = run.clock === liveClock ? DEADLINE_MARGIN : 0
+    const canStay = (millis: number): boolean => isInTime(millis) && !run.tooLate?.(run, millis + margin)
+    if (count.line.size >= this.#terms.maxWaiting || !canStay(0)) return Effect.succeed(false)
+    const most = longest(this.#terms.wait, canStay)
     const joinedAt = run.age()
     const served = Context.get(run.context, CurrentSkipsWaits)
       ? toEffect(this.#skip(count, most))

@@ -34,6 +34,8 @@ export interface GuardedRun extends Time {
   readonly skipped: number
   /** The outcome that was taken last. */
   readonly latest: Outcome | undefined
+  /** Present if any deadline binds the run. */
+  readonly tooLate: TooLate | undefined
   /** Set once the run is decided. */
   readonly end: End | undefined
   /** What events and metrics call the run. */

@@ -7,9 +7,11 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome } from "../../Event.ts"
+import { firstAttempt } from "../engine/references.ts"
 import type { Timer } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { PromiseAttempt } from "./public.ts"
+import { onAbort } from "./signals.ts"
 
 /** What is retried. */
 export type Callable = (attempt: Abortable) => unknown
@@ -39,7 +41,7 @@ export class Abortable implements PromiseAttempt {
 }
 
 /** Calls a function so that a throw is a rejection. */
-export const invoke = (fn: Callable, attempt: Abortable): Promise<unknown> => {
+const invoke = (fn: Callable, attempt: Abortable): Promise<unknown> => {
   try {
     return Promise.resolve(fn(attempt))
   } catch (error) {
@@ -71,6 +73,25 @@ export const startCall = (fn: Callable, attempt: Attempt, timer: Timer | undefin
     Abortable.abort(abortable, reason)
   }
   return { result, cancel: (reason) => cut(reason, reason), disarm: timer?.arm((error) => cut(error, undefined)) }
+}
+
+/** Makes a first call, which the caller's signal can cut short. */
+export const firstCall = (fn: Callable, signal: AbortSignal | undefined): Promise<unknown> => {
+  if (!signal) return invoke(fn, new Abortable(firstAttempt))
+  const { cancel, result } = startCall(fn, firstAttempt, undefined)
+  // The function itself may have aborted it.
+  if (signal.aborted) cancel(signal.reason)
+  const stop = onAbort(signal, () => cancel(signal.reason))
+  return result.then(
+    (value) => {
+      stop()
+      return value
+    },
+    (error: unknown) => {
+      stop()
+      throw error
+    }
+  )
 }
 
 /** A call as a hedged copy. `resolve` is that of the Promise which the run awaits; it is never called from here. */

@@ -4,7 +4,6 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome } from "../../Event.ts"
-import { firstAttempt } from "../engine/references.ts"
 import { begin } from "../engine/run.ts"
 import type { Run, Task } from "../engine/seams.ts"
 import { type Instant, instant, liveClock } from "../engine/time.ts"
@@ -13,7 +12,7 @@ import { thrownBy } from "../monitors/text.ts"
 import type { Hedge } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import { noGuards, type Settings, settingsOf } from "../policy/settings.ts"
-import { Abortable, asCopy, type Call, type Callable, invoke, startCall } from "./call.ts"
+import { Abortable, asCopy, type Call, type Callable, firstCall, startCall } from "./call.ts"
 import { checkOptions, fallbackOf, type Options } from "./options.ts"
 import { onAbort } from "./signals.ts"
 
@@ -130,9 +129,10 @@ export const promise = (fn: Callable, input: unknown, options: Options = none): 
     if (options !== none) checkOptions("Retry.promise", options, known)
     if (options.unref)
       return drive(fn, {}, policy, { ...options, context: withUnref(options.context ?? Context.empty()) })
-    if (options.signal || options.context || !isPlain(policy)) return drive(fn, {}, policy, options)
+    const { context, signal } = options
+    if (context || signal?.aborted || !isPlain(policy)) return drive(fn, {}, policy, options)
     const startedAt = instant(liveClock)
-    return resume(invoke(fn, new Abortable(firstAttempt)), startedAt, fn, policy, options)
+    return resume(firstCall(fn, signal), startedAt, fn, policy, options)
   } catch (error) {
     return Promise.reject(error)
   }
