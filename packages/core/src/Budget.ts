@@ -13,11 +13,21 @@ export const make = (options: Options = {}): Effect.Effect<Budget> => {
   return Effect.sync(() => localBudget(terms))
 }
 
-/** `make`, for code outside Effect. */
+/**
+ * `make`, for code outside Effect.
+ *
+ * @example
+ * const budget = Budget.makeUnsafe({ wait: "1 minute" })
+ * const policy = Policy.transient({ attempts: 5 }).pipe(Policy.budget(budget))
+ */
 export const makeUnsafe = (options: Options = {}): Budget => localBudget(termsOf("Budget.makeUnsafe", options))
 
 /**
  * A budget on the same terms with a count and a line of its own, as for one tenant or host. The same key always gives the
  * same count. A key that has been idle for a window is forgotten, so there may be any number of them.
+ *
+ * @example
+ * const budget = Budget.makeUnsafe()
+ * const policyFor = (tenant: string) => Policy.transient().pipe(Policy.budget(Budget.forKey(budget, tenant)))
  */
 export const forKey = (budget: Budget, key: string): Budget => guardOf(budget).forKey(check.string("key", key))

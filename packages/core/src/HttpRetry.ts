@@ -38,6 +38,12 @@ type Added<E> = (HttpClientError extends E ? string : "lacks") extends infer Ans
 /**
  * Makes an HttpClient retry. A run that ends on a response gives that response, with its body unread. Monitors are shown
  * copies of responses and errors that hold no credentials and no body. Each attempt runs the client's middleware again.
+ *
+ * @example
+ * Effect.gen(function* () {
+ *   const client = (yield* HttpClient.HttpClient).pipe(HttpRetry.client({ attempts: 5 }))
+ *   return yield* client.get(url)
+ * })
  */
 export const client: {
   <E, R, X = never, R2 = never>(
@@ -69,6 +75,10 @@ export const client: {
 /**
  * A drop-in `fetch` that retries, by the rules of `client`. It rejects with what the underlying `fetch` threw, or with the
  * error of a timeout or deadline. Those cover the wait for the headers, and not the reading of the body.
+ *
+ * @example
+ * const retryingFetch = HttpRetry.fetch(Policy.make({ attempts: 5 }).pipe(Policy.attemptTimeout("5 seconds")))
+ * const response = await retryingFetch(url)
  */
 export const fetch = <R = never>(
   policy?: Input<unknown, Response, unknown, NoInfer<R>>,

@@ -40,6 +40,10 @@ export interface LogOptions<in E = unknown, in A = unknown> extends PerEvent<Lev
 /**
  * Logs to Effect's Logger, with `retry.*` annotations and the cause. Default levels: Retrying at Info, Fatal at Warn,
  * Exhausted at Error, the others not at all. A silent retry is never logged.
+ *
+ * @example
+ * // One line for each retry, and the details when the run fails.
+ * Policy.make({ name: "fetchUser", monitor: Monitor.log({ stack: "ending", annotations: "ending" }) })
  */
 export const log = <E = unknown, A = unknown>(options: LogOptions<E, A> = {}): Monitor<E, A> => {
   const known = [...eventKeys, "stack", "annotations"]

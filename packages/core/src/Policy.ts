@@ -76,7 +76,16 @@ export type Input<E = unknown, A = unknown, X = never, R = never, XB = X, RB = R
   | Options<E, A, X, R, XB, RB>
   | Schedule<unknown, E, X, R>
 
-/** Builds a policy. A bad option throws a `RangeError` or `TypeError`. */
+/**
+ * Builds a policy. A bad option throws a `RangeError` or `TypeError`.
+ *
+ * @example
+ * const policy = Policy.make({
+ *   attempts: 5,
+ *   backoff: Backoff.exponential("200 millis").pipe(Backoff.capped("5 seconds"), Jitter.full)
+ * })
+ * fetchUser("42").pipe(Retry.run(policy))
+ */
 export const make = <E = unknown, A = unknown, X = never, R = never, XB = X, RB = R>(
   options?: Options<E, A, X, R, XB, RB>
 ): Policy<E, A, X | NoInfer<XB>, R | NoInfer<RB>> => typed(policyValue(settingsOf(options)))
@@ -84,6 +93,9 @@ export const make = <E = unknown, A = unknown, X = never, R = never, XB = X, RB 
 /**
  * A policy for calls that are safe to repeat. It retries what `Classifier.transient` knows, and waits as the default backoff
  * does, or as long as the error asks. The options replace parts, so pipe a `backoff` of your own through `Backoff.hinted`.
+ *
+ * @example
+ * await Retry.promise(() => stripe.customers.retrieve(id), Policy.transient({ attempts: 5 }))
  */
 export const transient = <E = unknown, A = unknown, X = never, R = never, XB = X, RB = R>(
   options: Options<E, A, X, R, XB, RB> = {}
@@ -131,6 +143,9 @@ export interface TimeoutOptions {
 /**
  * Interrupts an attempt that takes longer than `duration`, and retries it without asking `retryOn`. As the last failure
  * it is an `AttemptTimeoutError`. Like every piped step, it replaces an earlier one of its kind.
+ *
+ * @example
+ * Policy.make({ attempts: 5 }).pipe(Policy.attemptTimeout("2 seconds"))
  */
 export const attemptTimeout: {
   <E, A, X, R>(
@@ -151,6 +166,9 @@ export const attemptTimeout: {
 /**
  * Ends the run after `duration`. An attempt that it interrupts fails with `DeadlineExceededError`. No wait begins that would
  * end at or past it, in this policy or one nested inside: that run ends at once with its own last error.
+ *
+ * @example
+ * Policy.make({ attempts: 5 }).pipe(Policy.attemptTimeout("2 seconds"), Policy.deadline("8 seconds"))
  */
 export const deadline: {
   <E, A, X, R>(self: Policy<E, A, X, R>, duration: Duration.Input): Policy<E, A, X | DeadlineExceededError, R>
@@ -162,6 +180,11 @@ export const deadline: {
 /**
  * Makes each retry need the budget's consent. First attempts never do. A refusal, or too long a wait in its line, ends the
  * run with its real error.
+ *
+ * @example
+ * const budget = Budget.makeUnsafe()
+ * const reads = Policy.transient().pipe(Policy.budget(budget))
+ * const writes = Policy.make({ retryOn: Classifier.unapplied }).pipe(Policy.budget(budget))
  */
 export const budget: {
   <E, A, X, R>(self: Policy<E, A, X, R>, budget: Budget): Policy<E, A, X, R>
@@ -184,6 +207,9 @@ export interface HedgeOptions {
 /**
  * Races a slow attempt against further copies, so use it only for work that is safe to repeat. The limit and the budget
  * count each copy. The first accepted result or fatal error wins, and the rest are interrupted.
+ *
+ * @example
+ * Policy.make().pipe(Policy.hedge({ after: "50 millis", percentile: 95 }))
  */
 export const hedge: {
   <E, A, X, R>(self: Policy<E, A, X, R>, options: HedgeOptions): Policy<E, A, X, R>

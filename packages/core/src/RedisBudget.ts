@@ -18,6 +18,12 @@ export interface Options extends Budget.Options {
 /**
  * Makes a budget that is shared through Redis, and works until its Scope closes. First attempts never wait for Redis.
  * While Redis is down or slow, each process keeps a budget of its own, so `minPerSecond` then holds for each.
+ *
+ * @example
+ * Effect.gen(function* () {
+ *   const budget = yield* RedisBudget.make({ key: "payments" })
+ *   return Policy.transient().pipe(Policy.budget(budget))
+ * })
  */
 export const make = (options: Options): Effect.Effect<Budget.Budget, never, Redis | Scope> => {
   const terms = termsOf("RedisBudget.make", options, ["key", "timeout"])

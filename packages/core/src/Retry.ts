@@ -49,6 +49,9 @@ type Step = <Self>(self: Self) => Self
 /**
  * Retries an Effect. Default: 3 attempts, every typed error. A run that gives up fails with its last failure, untouched,
  * or returns its last rejected result.
+ *
+ * @example
+ * fetchUser("42").pipe(Retry.run({ attempts: 5, retryOn: Classifier.tags("Unavailable") }))
  */
 export const run: Mistaken & {
   <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
@@ -65,7 +68,13 @@ export const run: Mistaken & {
   return (self: Work) => Effects.run(self, policy)
 })
 
-/** Like `run`, with a fallback for `Exhausted` only. A fatal error still fails, so the error type stays. */
+/**
+ * Like `run`, with a fallback for `Exhausted` only. A fatal error still fails, so the error type stays.
+ *
+ * @example
+ * // The fallback gets the `Exhausted` event, not the error.
+ * Retry.runOrElse(fetchUser("42"), { attempts: 5 }, (event) => Effect.succeed(`gave up: ${event.reason}`))
+ */
 export const runOrElse: {
   // The same as the last, to do the work of `Mistaken`.
   <B, E3, R3, E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2>(
@@ -91,7 +100,15 @@ export const runOrElse: {
   return (self: Work) => Effects.runOrElse(self, policy, orElse)
 })
 
-/** Like `run`, but succeeds with a report whatever the outcome. */
+/**
+ * Like `run`, but succeeds with a report whatever the outcome.
+ *
+ * @example
+ * fetchUser("42").pipe(
+ *   Retry.report({ attempts: 5 }),
+ *   Effect.tap((report) => Effect.log(`It took ${report.attempts} calls.`))
+ * )
+ */
 export const report: Mistaken & {
   <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
@@ -110,6 +127,9 @@ export const report: Mistaken & {
 /**
  * Polls until a result passes the test, which a refinement narrows. Errors are retried as by `run`. Giving up on a result
  * fails with `NotReadyError`. The default limit is still 3 attempts, so give a `termination`.
+ *
+ * @example
+ * Retry.until(fetchJob("42"), (job) => job.status === "done", { termination: Termination.elapsed("1 minute") })
  */
 export const until: MistakenUntil & {
   <A, E, R, B extends A, X = never, R2 = never, XB = X, RB = R2>(
@@ -156,6 +176,10 @@ type Narrowed<A, B> = [B] extends [A] ? B : A & B
 /**
  * Like `run`, but each attempt has a Scope of its own, which closes before the run goes on. That of the result which is
  * returned lasts as long as the caller's. The finalizers of a rejected or losing attempt see an interruption.
+ *
+ * @example
+ * const connection = Effect.acquireRelease(connect, (socket) => socket.close)
+ * Retry.scoped(Effect.tap(connection, (socket) => socket.handshake), { attempts: 5 })
  */
 export const scoped: Mistaken & {
   <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
@@ -175,6 +199,9 @@ export const scoped: Mistaken & {
 /**
  * Builds a Layer under a policy, as `scoped` runs an Effect. A Layer that is shared is still built once, so use the result
  * wherever the original stood. Hedging is refused.
+ *
+ * @example
+ * const Database = DatabaseLive.pipe(Retry.layer({ termination: Termination.elapsed("30 seconds") }))
  */
 export const layer: Mistaken & {
   <Out, E, In, X = never, R = never, XB = X, RB = R>(
@@ -195,6 +222,10 @@ export const layer: Mistaken & {
 /**
  * Allows at most `retries` in all, among every policy inside the effect, at any depth and in any fiber. Hedged copies
  * count. Each run of the effect has a fresh allowance.
+ *
+ * @example
+ * // 10 retries for the whole batch, however many ids there are.
+ * Effect.forEach(ids, (id) => Retry.run(fetchUser(id))).pipe(Retry.limitTotal(10))
  */
 export const limitTotal: {
   <A, E, R>(self: Effect.Effect<A, E, R>, retries: number): Effect.Effect<A, E, R>
@@ -217,6 +248,9 @@ export const attempt: Effect.Effect<Attempt> = CurrentAttempt
 /**
  * Retries a function that returns a Promise. A throw and a rejection are both failures, and the run rejects with exactly
  * what was thrown. Anything can be thrown, so the policy's error type is `unknown`. A bad setting is a rejection too.
+ *
+ * @example
+ * await Retry.promise(({ signal }) => axios.get(url, { signal }), Policy.transient({ attempts: 5 }))
  */
 export const promise: <A, B = never, R = never>(
   fn: (attempt: PromiseAttempt) => PromiseLike<A>,
@@ -233,6 +267,9 @@ type Blocks<A> = [Extract<0 extends 1 & A ? never : A, PromiseLike<unknown>>] ex
  * Retries blocking code. The thread sleeps between attempts, so nothing else runs on it. It throws a `TypeError` for a
  * function that returns a Promise, a policy that needs concurrency, or a thread that may not block. A test clock in
  * `context` is moved forward by each wait.
+ *
+ * @example
+ * Retry.sync(() => renameSync("report.tmp", "report.csv"), { attempts: 5, backoff: Backoff.constant("50 millis") })
  */
 export const sync: <A, B = never, R = never>(
   fn: ((attempt: Attempt) => A) & Blocks<A>,
@@ -245,6 +282,10 @@ export const sync: <A, B = never, R = never>(
 /**
  * Makes a function that returns an Effect or a Promise retry itself. Each attempt calls it again, with the same `this`
  * and arguments.
+ *
+ * @example
+ * const getCustomer = Retry.wrap((id: string) => stripe.customers.retrieve(id), Policy.transient())
+ * await getCustomer("cus_42")
  */
 export const wrap: {
   <This, Args extends Array<unknown>, A>(
@@ -257,7 +298,13 @@ export const wrap: {
   ): (this: This, ...args: Args) => Effect.Effect<A, E | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
 } = /* @__PURE__ */ typed((fn: never, policy: unknown) => Wrappers.wrap(fn, settingsOf(policy)))
 
-/** Makes a blocking function retry itself, as `sync` does. */
+/**
+ * Makes a blocking function retry itself, as `sync` does.
+ *
+ * @example
+ * const rename = Retry.wrapSync(renameSync, { attempts: 5 })
+ * rename("report.tmp", "report.csv")
+ */
 export const wrapSync = <This, Args extends Array<unknown>, A>(
   fn: ((this: This, ...args: Args) => A) & Blocks<A>,
   policy?: Policy.Input<unknown, NoInfer<A>, unknown>
@@ -331,6 +378,10 @@ export interface StreamOptions {
  * Subscribes again to a stream that fails. A plain stream starts over, so its elements repeat. A function is given the last
  * element delivered, to resume from; annotate that parameter, as TypeScript cannot infer it from the function's own result.
  * `attemptTimeout` bounds each silence of the source. `hedge` and `retryOnResult` are refused.
+ *
+ * @example
+ * const resume = (last: Option.Option<{ offset: number }>) => messagesAfter(Option.getOrUndefined(last)?.offset)
+ * Retry.stream(resume, { attempts: 5 }, { resetAfter: "1 minute" })
  */
 export const stream: Mistaken & {
   <A, E, R, X = never, R2 = never, XB = X, RB = R2>(

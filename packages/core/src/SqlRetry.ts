@@ -14,6 +14,13 @@ type Failure = SqlError | CommitUnknownError
  * Runs an effect in a transaction, and runs it again after a conflict, or a transient SQL failure before COMMIT. `retryOn`
  * adds to those, and only its `"stop"` takes from them. If the outcome of COMMIT is lost, it fails with `CommitUnknownError`.
  * Inside another transaction it runs once. Hedging and `retryOnResult` are refused.
+ *
+ * @example
+ * Effect.gen(function* () {
+ *   const sql = yield* SqlClient.SqlClient
+ *   yield* sql`UPDATE accounts SET balance = balance - 10 WHERE id = 1`
+ *   yield* sql`UPDATE accounts SET balance = balance + 10 WHERE id = 2`
+ * }).pipe(SqlRetry.transaction({ attempts: 5 }))
  */
 export const transaction: {
   <A, E, R, X = never, R2 = never>(

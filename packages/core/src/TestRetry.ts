@@ -25,6 +25,10 @@ export interface Trace<out A, out E> {
 /**
  * Runs an effect at once, on virtual time that jumps to the next timer whenever every fiber is waiting. It does not know
  * of real I/O, so a timeout around a real request fires before the answer comes; use `noWaits` for those.
+ *
+ * @example
+ * const failing = Effect.fail("down").pipe(Retry.run({ attempts: 4, backoff: Backoff.exponential("1 second") }))
+ * const { waits } = await Effect.runPromise(TestRetry.trace(failing)) // [1000, 2000, 4000]
  */
 export const trace = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<Trace<A, E>, never, R> =>
   Effect.suspend(() => {

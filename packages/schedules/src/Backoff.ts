@@ -27,7 +27,12 @@ export const constant = (base: Duration.Input = 100): Backoff => growing("consta
 /** Waits `base * n`. Default: 100 ms. */
 export const linear = (base: Duration.Input = 100): Backoff => growing("linear", base, (n) => n)
 
-/** Waits `base * factor^(n-1)`. Defaults: 100 ms and 2. */
+/**
+ * Waits `base * factor^(n-1)`. Defaults: 100 ms and 2.
+ *
+ * @example
+ * Backoff.exponential("200 millis").pipe(Backoff.capped("5 seconds"), Jitter.full)
+ */
 export const exponential = (
   base: Duration.Input = 100,
   options: { readonly factor?: number | undefined } = {}
@@ -138,6 +143,9 @@ export interface HintOptions {
 /**
  * Never waits less than the failure asks for. A hint that is not a duration is ignored. Put it after any cap or jitter,
  * which would otherwise shorten the hint.
+ *
+ * @example
+ * Backoff.exponential("200 millis").pipe(Jitter.full, Backoff.hinted({ max: "30 seconds" }))
  */
 export const hinted: {
   <O, I, E, R>(self: Schedule.Schedule<O, I, E, R>, options?: HintOptions): Schedule.Schedule<O, I, E, R>

@@ -23,6 +23,9 @@ type KnownTag<E> = (E extends { readonly _tag: infer T } ? (T extends string ? {
 /**
  * Matches errors whose `_tag` is one of `names`. Written inside a policy, it checks them against the error type; on its
  * own, give it the type: `Classifier.tags<PaymentError>("Declined")`.
+ *
+ * @example
+ * fetchUser("42").pipe(Retry.run({ retryOn: Classifier.tags("Unavailable") }))
  */
 export const tags = <E = unknown>(
   ...names: ReadonlyArray<NoInfer<Tag<E>> | NoInfer<KnownTag<E>>>
@@ -34,7 +37,13 @@ export const tags = <E = unknown>(
   )
 }
 
-/** Matches instances of any of `classes`, subclasses included. With no class it matches nothing. */
+/**
+ * Matches instances of any of `classes`, subclasses included. With no class it matches nothing.
+ *
+ * @example
+ * class Busy extends Error {}
+ * Policy.make({ retryOn: Classifier.instanceOf(Busy) })
+ */
 export const instanceOf = <Classes extends ReadonlyArray<abstract new (...args: never) => unknown>>(
   ...classes: Classes
 ): Predicate.Refinement<unknown, Classes[number] extends abstract new (...args: never) => infer T ? T : never> => {
@@ -46,7 +55,12 @@ export const instanceOf = <Classes extends ReadonlyArray<abstract new (...args: 
   )
 }
 
-/** Matches errors whose `isRetryable` is true, as on Effect's SQL and AI errors. An error without it does not match. */
+/**
+ * Matches errors whose `isRetryable` is true, as on Effect's SQL and AI errors. An error without it does not match.
+ *
+ * @example
+ * Policy.make({ retryOn: Classifier.retryable, backoff: Backoff.exponential().pipe(Jitter.full, Backoff.hinted()) })
+ */
 export const retryable: Predicate.Predicate<unknown> = /* @__PURE__ */ labelled(
   "retryable errors",
   (error) => Predicate.hasProperty(error, "isRetryable") && error.isRetryable === true
@@ -78,7 +92,12 @@ export const unapplied: Predicate.Predicate<unknown> = /* @__PURE__ */ labelled(
   (error) => kindOf(error) === "unapplied"
 )
 
-/** Gives `verdict` where `predicate` matches, and has no opinion elsewhere. */
+/**
+ * Gives `verdict` where `predicate` matches, and has no opinion elsewhere.
+ *
+ * @example
+ * Policy.make({ retryOn: Classifier.when(Classifier.tags("Pending"), "retrySilently") })
+ */
 export const when = <T = unknown>(
   predicate: Predicate.Predicate<T>,
   verdict: Exclude<Verdict, undefined>
@@ -93,6 +112,10 @@ export const when = <T = unknown>(
 /**
  * Takes the first opinion. `false` is an opinion, so a plain predicate belongs last. An `undefined` entry, such as the
  * `retryOn` of a policy that has none, is skipped.
+ *
+ * @example
+ * const quietly = Classifier.when(Classifier.tags("Pending"), "retrySilently")
+ * Policy.make({ retryOn: Classifier.first([quietly, Classifier.transient]) })
  */
 export const first = <T = unknown>(classifiers: ReadonlyArray<Classifier<T> | undefined>): Classifier<T> => {
   const rules = check
