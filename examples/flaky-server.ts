@@ -1,4 +1,5 @@
 // Four calls to a flaky HTTP server: one recovers, one is fatal, one runs out of attempts, and one polls.
+// With `--stock-logger`, as under `npm start`, it prints what a program with no logger of its own does.
 import { createServer } from "node:http"
 import { NodeHttpServer, NodeRuntime } from "@effect/platform-node"
 import { Backoff, Classifier, Jitter, Monitor, Policy, Retry } from "@reprise/core"
@@ -45,7 +46,7 @@ const policy = Policy.make<Effect.Error<ReturnType<typeof get>>, string>({
   backoff: Backoff.exponential("200 millis").pipe(Backoff.capped("2 seconds"), Jitter.equal),
   retryOn: Classifier.tags("Unavailable", "HttpClientError"),
   retryOnResult: (body) => body === "pending",
-  monitor: Monitor.log({ succeeded: "Info" })
+  monitor: Monitor.log({ succeeded: "Info", stack: "ending", annotations: "ending" })
 })
 
 const call = (title: string, path: string) =>
@@ -60,14 +61,15 @@ const call = (title: string, path: string) =>
     )
   })
 
-/** Prints the message alone. Effect's default logger would add the annotations and the stack of each failure. */
+/** Prints the message alone. Effect's stock logger adds the annotations and the stack of each ending. */
 const brief = Logger.make(({ date, logLevel, message }) => {
   console.log(date.toISOString().slice(11, 23), logLevel.toUpperCase().padEnd(5), String(message))
 })
+const logger = process.argv.includes("--stock-logger") ? Layer.empty : Logger.layer([brief])
 
 Effect.all([
   call("A call that recovers", "/profile"),
   call("A fatal error", "/admin"),
   call("A call that runs out of attempts", "/search"),
   call("Polling until the result is ready", "/export")
-]).pipe(Effect.provide([server, FetchHttpClient.layer, Logger.layer([brief])]), NodeRuntime.runMain)
+]).pipe(Effect.provide([server, FetchHttpClient.layer, logger]), NodeRuntime.runMain)
