@@ -102,7 +102,7 @@ export const sync = (fn: (attempt: Attempt) => unknown, policy: Settings, option
   const result = run.end?.result
   const closing = run.close(result ?? Exit.interrupt())
   if (closing) runNow(closing, context)
-  if (!result) throw cannot("wait for a schedule or a clock that is asynchronous, or for such a beforeRetry")
+  if (!result) throw cannot("wait for a beforeRetry, a schedule or a clock that is asynchronous")
   if (fallback?.call) return fallback.call()
   if (result._tag === "Success") return result.value
   throw thrownBy(result.cause)
