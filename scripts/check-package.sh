@@ -15,20 +15,34 @@ done
 
 effect=$(node -p 'require("effect/package.json").version')
 
+options=(--strict --skipLibCheck --module nodenext --target es2022 --lib esnext,dom)
+
+# A library's declarations may name our entry points, and nothing behind them.
+check_declarations() {
+  rm -rf declared
+  node_modules/.bin/tsc "${options[@]}" --declaration --emitDeclarationOnly --outDir declared library.ts
+  declared=$(cat declared/library.d.ts)
+  if grep -E 'node_modules|/internal|/dist/|/src/|@reprise/schedules|\bany\b' <<<"$declared"; then
+    echo "A consumer's declarations name our internals, or have lost a type" >&2
+    exit 1
+  fi
+}
+
 try_install() {
   mkdir "$work/$1" && cd "$work/$1" && shift
   echo '{ "type": "module", "private": true }' >package.json
   npm install --loglevel=error --allow-git=root "effect@$effect" expect-type "$@"
   copies=$(find node_modules -path '*/effect/package.json' -not -path '*/@*/effect/*' | wc -l)
   [ "$copies" -eq 1 ] || { echo "Expected one copy of effect, found $copies" >&2; exit 1; }
-  cp "$root/scripts/consumer.ts" .
+  cp "$root"/scripts/{consumer,library}.ts .
   for file in "$root"/packages/core/test/types/*.ts; do
     sed 's/from "vitest"/from "expect-type"/' "$file" >"$(basename "$file")"
   done
   for typescript in 5.9 7; do
     npm install --loglevel=error --allow-git=root "typescript@$typescript"
     node_modules/.bin/tsc --version
-    node_modules/.bin/tsc --noEmit --strict --skipLibCheck --module nodenext --target es2022 --lib esnext,dom ./*.ts
+    node_modules/.bin/tsc --noEmit "${options[@]}" ./*.ts
+    check_declarations
   done
   node consumer.ts
 }
