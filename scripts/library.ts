@@ -25,3 +25,5 @@ export const reported = Retry.report(Effect.succeed(1), policy)
 export const polled = Retry.until(Effect.succeed(1), (count) => count > 0, policy)
 export const transaction = SqlRetry.transaction(Effect.succeed(1), policy)
 export const traced = TestRetry.trace(retried)
+
+export const runner = Retry.run

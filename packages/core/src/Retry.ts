@@ -39,7 +39,7 @@ export type { PromiseAttempt, PromiseOptions, Report, SyncOptions } from "./inte
  * were data-first, a pipe would be blamed before the wrong option in it. There are two because TypeScript 5 reports only
  * the last signature, which names the mistake, once more than three have failed.
  */
-interface Mistaken<Args extends Array<unknown> = [policy: AnyOptions], Result = Step> {
+type Mistaken<Args extends Array<unknown> = [policy: AnyOptions], Result = Step> = {
   (this: never, ...args: Args): Result
   (this: never, ...args: Partial<Args>): Result
 }

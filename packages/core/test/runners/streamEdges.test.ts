@@ -12,8 +12,9 @@ const slowly = <A, E>(stream: Stream.Stream<A, E>, millis: number) =>
 
 /** Each subscription is the next of `streams`, and then the last for ever. */
 const subscriptions = <A, E>(...streams: Array<Stream.Stream<A, E>>) => {
-  const source = { count: 0, stream: Stream.suspend(() => streams[Math.min(source.count++, streams.length - 1)]!) }
-  return source
+  const source = { count: 0 }
+  const stream = Stream.suspend(() => streams[Math.min(source.count++, streams.length - 1)]!)
+  return Object.assign(source, { stream })
 }
 const oneThenFail = Stream.concat(Stream.make(1), Stream.fail("broken"))
 
