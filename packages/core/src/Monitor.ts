@@ -2,7 +2,7 @@ import { check } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import { isPromiseLike } from "effect/Predicate"
 import type * as Event from "./Event.ts"
-import { isSilent, logAt } from "./internal/monitors/log.ts"
+import { isSilent, logAt, withDetails } from "./internal/monitors/log.ts"
 import { record } from "./internal/monitors/metrics.ts"
 import { notify } from "./internal/monitors/notify.ts"
 import { eventKeys, perEvent } from "./internal/monitors/perEvent.ts"
@@ -50,8 +50,8 @@ export const log = <E = unknown, A = unknown>(options: LogOptions<E, A> = {}): M
   const { annotations = "always", stack = "always", ...levels } = check.options("Monitor.log", options, known)
   const isAlways = (option: string, value: string): boolean =>
     check.oneOf(option, value, ["always", "ending"]) === "always"
-  const details = { stack: isAlways("stack", stack), annotations: isAlways("annotations", annotations) }
-  return logAt(levelsOf("Monitor.log", levels), details)
+  const write = withDetails(isAlways("stack", stack), isAlways("annotations", annotations))
+  return logAt(levelsOf("Monitor.log", levels), write)
 }
 
 /** What `console`, pino and winston have in common. */

@@ -212,7 +212,8 @@ class State implements Run {
   #act(answer: number | Ending): Work {
     if (typeof answer !== "number") return this.#finish(answer)
     // The run may yet end on its latest outcome, which is therefore kept until the budget has answered.
-    if (this.#inLine) return this.#then(this.#sleep(answer), () => this.#queue())
+    const account = this.#inLine && this.#account
+    if (account) return this.#then(this.#sleep(answer), () => this.#queue(account))
     if (!this.task.discard) return this.#sleep(answer)
     return this.#then(this.discard(this.#latestAttempt), () => this.#sleep(answer))
   }
@@ -222,14 +223,11 @@ class State implements Run {
     return Effect.flatMap(first, () => (this.end ? Effect.void : next()))
   }
 
-  #queue(): Work {
-    const inTime = (later: number): boolean => isInTime(this, later, this.#inLine)
-    const served = Effect.suspend(() => {
-      this.reach(this.#dueAt)
-      return this.#account?.queue(inTime) ?? Effect.succeed(true)
-    })
+  #queue(account: Account): Work {
+    this.reach(this.#dueAt)
+    const served = account.queue((later) => isInTime(this, later, this.#inLine))
     return this.#guarded(
-      Effect.flatMap(served, (yes) => (yes && inTime(0) ? this.discard(this.#latestAttempt) : this.#finish("budget")))
+      Effect.flatMap(served, (yes) => (yes ? this.discard(this.#latestAttempt) : this.#finish("budget")))
     )
   }
 

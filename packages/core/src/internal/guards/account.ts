@@ -52,6 +52,28 @@ export class RunAccount implements Account {
   }
 
   queue(isInTime: (millis: number) => boolean): Work<boolean> {
+    // A blocked thread can be served too late.
+    return Effect.map(
+      Effect.suspend(() => this.#wait(isInTime)),
+      (isServed) => isServed && isInTime(0)
+    )
+  }
+
+  giveBack(): void {
+    const grant = this.#latest
+    if (this.#retry === grant) this.#retry = undefined
+    this.#latest = undefined
+    grant?.()
+  }
+
+  settle(isWasted: boolean): void {
+    const grant = this.#retry
+    this.#retry = undefined
+    if (this.#latest === grant) this.#latest = undefined
+    if (this.#terms.refund && !isWasted) grant?.()
+  }
+
+  #wait(isInTime: (millis: number) => boolean): Work<boolean> {
     const run = this.#run
     const count = this.#countOf(run)
     const margin = run.clock === liveClock ? DEADLINE_MARGIN : 0
@@ -69,20 +91,6 @@ export class RunAccount implements Account {
           Effect.sync(() => watcher.waited(run, run.age() - joinedAt))
         )
       : served
-  }
-
-  giveBack(): void {
-    const grant = this.#latest
-    if (this.#retry === grant) this.#retry = undefined
-    this.#latest = undefined
-    grant?.()
-  }
-
-  settle(isWasted: boolean): void {
-    const grant = this.#retry
-    this.#retry = undefined
-    if (this.#latest === grant) this.#latest = undefined
-    if (this.#terms.refund && !isWasted) grant?.()
   }
 
   #keep(isCopy: boolean): Keep {

@@ -23,19 +23,25 @@ export const isSilent = (event: Event): boolean => event._tag === "Retrying" && 
 export const isLogged = (level: LogLevel.Severity, minimum: LogLevel.LogLevel = "All"): boolean =>
   LogLevel.getOrdinal(level) >= LogLevel.getOrdinal(minimum)
 
-/** Whether the line of a retry has its stack, and its annotations. That of an ending always has both. */
-export interface Details {
-  readonly stack: boolean
-  readonly annotations: boolean
-}
+type Write = (level: LogLevel.Severity, event: Event) => Effect.Effect<void>
+
+const inFull: Write = (level, event) =>
+  Effect.annotateLogs(Effect.logWithLevel(level)(messageOf(event), printable(causeOf(event))), annotationsOf(event))
+
+/** Writes a retry with or without its stack and its annotations. An ending always has both. */
+export const withDetails =
+  (stack: boolean, annotations: boolean): Write =>
+  (level, event) => {
+    if (event._tag !== "Retrying") return inFull(level, event)
+    const line = Effect.logWithLevel(level)(messageOf(event), ...(stack ? [printable(causeOf(event))] : []))
+    return annotations ? Effect.annotateLogs(line, annotationsOf(event)) : line
+  }
 
 /** A monitor that logs each event at its level. It formats nothing that the minimum level would drop. */
 export const logAt =
-  (levelOf: (event: Event) => Level, ofRetries?: Details) =>
+  (levelOf: (event: Event) => Level, write = inFull) =>
   (event: Event): Effect.Effect<void> | undefined => {
     const level = isSilent(event) ? "None" : levelOf(event)
     if (level === "None" || !isLogged(level, Fiber.getCurrent()?.cache.minimumLogLevel)) return undefined
-    const { annotations = true, stack = true } = (event._tag === "Retrying" && ofRetries) || {}
-    const line = Effect.logWithLevel(level)(messageOf(event), ...(stack ? [printable(causeOf(event))] : []))
-    return annotations ? Effect.annotateLogs(line, annotationsOf(event)) : line
+    return write(level, event)
   }
