@@ -8,6 +8,7 @@ import type { AttemptTimeoutError, DeadlineExceededError } from "./Errors.ts"
 import { retryingClient } from "./internal/http/client.ts"
 import { retryingFetch } from "./internal/http/fetch.ts"
 import type { ClientOptions, FetchOptions } from "./internal/http/public.ts"
+import { withoutHints } from "./internal/http/rules.ts"
 import { settingsOf } from "./internal/policy/settings.ts"
 import type * as Policy from "./Policy.ts"
 
@@ -69,7 +70,7 @@ export const client: {
     self: HttpClient.HttpClient.With<E1, R> | (HttpClient.HttpClient.With<E, R> & { readonly "~inference only": never })
   ) => HttpClient.HttpClient.With<E1 | NoInfer<X>, R | NoInfer<R2>>
 } = /* @__PURE__ */ piped(HttpClient.isHttpClient, (policy: unknown, options?: ClientOptions) =>
-  retryingClient(settingsOf(policy), options ?? {})
+  retryingClient(withoutHints(settingsOf(policy)), options ?? {})
 )
 
 /**
@@ -83,4 +84,4 @@ export const client: {
 export const fetch = <R = never>(
   policy?: Input<unknown, Response, unknown, NoInfer<R>>,
   options: FetchOptions<R> = {}
-): typeof globalThis.fetch => retryingFetch(settingsOf(policy), typed(options))
+): typeof globalThis.fetch => retryingFetch(withoutHints(settingsOf(policy)), typed(options))

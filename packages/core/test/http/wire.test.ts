@@ -265,3 +265,14 @@ it.live("node-fetch's only socket is freed from a large response that is discard
     expect(yield* settled(sent).pipe(Effect.timeout("8 seconds"))).toMatchObject({ status: 200 })
   })
 )
+
+it.live.each(transports)("Policy.transient leaves the server's wait to the rules, through $name", ({ call }) =>
+  Effect.gen(function* () {
+    const server = yield* serve(status(503, { "retry-after": "120" }), status(200))
+    const patient = yield* call(server.url, {}, Policy.transient(), { maxRetryAfter: "5 minutes" })
+    const deaf = yield* call(server.url, {}, Policy.transient(), { retryAfter: false })
+    expect([patient.status, deaf.status]).toEqual([200, 200])
+    expect(patient.waits[0]).toBeGreaterThanOrEqual(120_000)
+    expect(deaf.waits[0]).toBeLessThanOrEqual(100)
+  })
+)

@@ -374,6 +374,19 @@ describe.skipIf(!hasRedis)("keys through Redis", () => {
     )
   )
 
+  it.effect("a refund is passed on soon, however many other keys have lines", () =>
+    withRedis(() =>
+      Effect.gen(function* () {
+        const { budget, pass } = yield* watched(1)
+        for (let key = 0; key < 200; key++) yield* startMany(2, blip(Budget.forKey(budget, `${key}`), failing))
+        yield* pass(100)
+        const well = yield* startMany(2, blip(Budget.forKey(budget, "well"), Effect.sleep(25)))
+        yield* pass(200)
+        expect(ended(well)).toBe(2)
+      })
+    )
+  )
+
   it.effect("the line of one holds up no other", () =>
     withRedis(() =>
       Effect.gen(function* () {

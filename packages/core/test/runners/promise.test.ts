@@ -167,3 +167,31 @@ describe("wrap", () => {
     expect(() => Retry.methodSync()(bad({}), bad("name"))).toThrow("experimentalDecorators, use Retry.wrap")
   })
 })
+
+it("reads its options when it is called, though the caller then reuses them", async () => {
+  const controller = new AbortController()
+  const options = { signal: controller.signal }
+  const fn = vi.fn(() => new Promise(() => {}))
+  const run = Retry.promise(fn, {}, options)
+  options.signal = new AbortController().signal
+  controller.abort("left")
+  await expect(run).rejects.toBe("left")
+  expect(fn).toHaveBeenCalledOnce()
+})
+
+it("never returns a result whose signal it has aborted, whenever the abort comes", async () => {
+  const endings = new Set<string>()
+  for (let ticks = 0; ticks < 8; ticks++) {
+    const controller = new AbortController()
+    const run = Retry.promise(async ({ signal }) => signal, {}, { signal: controller.signal })
+    const ending = run.then(
+      (signal) => signal,
+      () => undefined
+    )
+    for (let tick = 0; tick < ticks; tick++) await Promise.resolve()
+    controller.abort()
+    const signal = await ending
+    endings.add(signal ? `returned, aborted: ${signal.aborted}` : "rejected")
+  }
+  expect([...endings]).toEqual(["rejected", "returned, aborted: false"])
+})

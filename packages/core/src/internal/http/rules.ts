@@ -1,6 +1,8 @@
 // The rules of HTTP, with the caller's overrides.
 import { askedWait, check } from "@reprise/schedules/internal"
-import type { Settings } from "../policy/settings.ts"
+import { hasProperty } from "effect/Predicate"
+import { FromDefault } from "../policy/defaults.ts"
+import { derive, type Settings } from "../policy/settings.ts"
 import type { Options, RequestHead, ResponseHead } from "./public.ts"
 
 /** Checked options. */
@@ -67,3 +69,7 @@ export const rulesOf = (owner: string, policy: Settings, options: Options, other
     showUrl: check.func("showUrl", showUrl)
   }
 }
+
+/** The rules read a response's wait, under their own options. The backoff of `Policy.transient` must not read it again. */
+export const withoutHints = (policy: Settings): Settings =>
+  hasProperty(policy.backoff, FromDefault) ? { ...derive(policy, {}), backoff: undefined } : policy

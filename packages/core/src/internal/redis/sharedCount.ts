@@ -113,6 +113,10 @@ export class SharedCount implements Count {
       if (!this.#terms.refund) return
       local.retries--
       if (answer) this.#refund(answer.slice, 1)
+      // There is room again, so this line need not sit out a pause that other keys have made long.
+      if (this.#untilNextQuestion() <= PAUSE) return
+      this.#pausedUntil = millisOf(this.#connection.clock) + PAUSE
+      this.#serve()
     }
   }
 

@@ -85,6 +85,8 @@ export const firstCall = (fn: Callable, signal: AbortSignal | undefined): Promis
   return result.then(
     (value) => {
       stop()
+      // An abort that came a moment after the result has aborted its signal too.
+      if (signal.aborted) throw signal.reason
       return value
     },
     (error: unknown) => {

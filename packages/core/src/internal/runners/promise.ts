@@ -129,10 +129,11 @@ export const promise = (fn: Callable, input: unknown, options: Options = none): 
     if (options !== none) checkOptions("Retry.promise", options, known)
     if (options.unref)
       return drive(fn, {}, policy, { ...options, context: withUnref(options.context ?? Context.empty()) })
-    const { context, signal } = options
+    const { context, orElse, signal } = options
     if (context || signal?.aborted || !isPlain(policy)) return drive(fn, {}, policy, options)
     const startedAt = instant(liveClock)
-    return resume(firstCall(fn, signal), startedAt, fn, policy, options)
+    // A copy, as the caller may reuse its options before the first call fails.
+    return resume(firstCall(fn, signal), startedAt, fn, policy, options === none ? none : { orElse, signal })
   } catch (error) {
     return Promise.reject(error)
   }

@@ -22,7 +22,7 @@ export interface Report<out A, out E, out X = never> {
 export interface PromiseAttempt extends Attempt {
   /**
    * Aborted if this attempt is cut short: by the caller, a timeout, a deadline or a faster copy. Never aborted once the
-   * attempt has settled. It is a getter, so a spread does not copy it.
+   * run has returned its result. It is a getter, so a spread does not copy it.
    */
   readonly signal: AbortSignal
 }
