@@ -15,6 +15,8 @@ describe("the time that a monitor takes counts toward every limit", () => {
   it.effect.each([
     ["termination", 300, Policy.extend(taking(300), { termination: elapsed })],
     ["schedule", 300, Policy.extend(taking(300), { schedule: Termination.limit(backoff, elapsed) })],
+    ["termination", 1, Policy.extend(taking(1), { termination: Termination.elapsed(100.5) })],
+    ["schedule", 150, Policy.extend(taking(150), { schedule: Termination.limit(backoff, elapsed) })],
     ["deadline", 150, Policy.deadline(taking(150), 200)],
     ["deadline", 200, Policy.deadline(taking(300), 200)]
   ] as const)("the %s ends the run at %i ms, with its error", ([ending, endedAt, policy]) =>
@@ -22,6 +24,13 @@ describe("the time that a monitor takes counts toward every limit", () => {
       expect(run).toMatchObject({ calls: 1, ending, endedAt, exit: Exit.fail("own") })
     )
   )
+
+  it.effect("the nearer of two limits in a schedule ends the run", () => {
+    const schedule = backoff.pipe(Termination.limit(elapsed), Termination.limit(Termination.elapsed("1 hour")))
+    return Effect.map(play(failing, Policy.extend(taking(300), { schedule })), (run) =>
+      expect(run).toMatchObject({ calls: 1, ending: "schedule" })
+    )
+  })
 
   it.effect("and the retry that it cost goes back to the budget and the total limit, and is reported once", () =>
     Effect.gen(function* () {
@@ -140,6 +149,18 @@ describe("hedging", () => {
       )
       expect((yield* play(Effect.sleep(500), policy)).calls).toBe(1)
       expect((yield* play(failing, Policy.budget(base, budget))).calls).toBe(2)
+    })
+  )
+
+  it.effect.each([
+    ["at once", 200],
+    ["only once", 600]
+  ] as const)("gives a refused copy back to the total limit %s", ([, later]) =>
+    Effect.gen(function* () {
+      const policy = Policy.hedge(Policy.make({ schedule: Schedule.recurs(0) }), { after: 100 })
+      const other = Effect.delay(Retry.report(failing, base), later)
+      const both = Effect.all([Retry.run(Effect.sleep(500), policy), other], { concurrency: 2 })
+      expect(yield* settle(Retry.limitTotal(both, 1))).toMatchObject({ value: [undefined, { attempts: 2 }] })
     })
   )
 })

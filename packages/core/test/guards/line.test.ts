@@ -117,6 +117,13 @@ describe("the line", () => {
     })
   )
 
+  it.effect("gives no retry to the part of a burst that it has no room for", () =>
+    Effect.gen(function* () {
+      const run = Retry.report(down, once(dry({ maxWaiting: 1 })))
+      expect(yield* finish(Effect.all([run, run], { concurrency: 2 }))).toMatchObject([refused, refused])
+    })
+  )
+
   it.effect.each([0, 1, 2])("is left at once by an interrupted run, at place %i", (place) =>
     Effect.gen(function* () {
       const budget = single({ refund: false })
@@ -170,6 +177,37 @@ describe("the line", () => {
       yield* end(fiber)
       expect(yield* timers).toEqual([])
     })
+  )
+
+  it.effect("holds no timer for a run that is served as it joins", () =>
+    Effect.gen(function* () {
+      const budget = single()
+      yield* waste(budget)
+      yield* finish(Retry.run(recovers, Policy.extend(once(budget), { backoff: Backoff.constant(15_000) })))
+      expect(yield* timers).toEqual([])
+    })
+  )
+
+  it.effect("counts the whole wait, and does not spin, on a clock whose sleeps end at once", () =>
+    Effect.gen(function* () {
+      const sleep = vi.fn(() => Effect.void)
+      const hasty = Object.assign(Object.create(yield* Clock.Clock), { sleep })
+      const run = Retry.report(down, Policy.extend(once(single()), { attempts: 3 }))
+      expect(yield* Effect.provideService(run, Clock.Clock, hasty)).toMatchObject({ attempts: 2, elapsed: 60_200 })
+      expect(sleep.mock.calls.length).toBeLessThan(10)
+    })
+  )
+
+  it.effect("counts a run out once if its turn comes at the last moment", () =>
+    Effect.gen(function* () {
+      const budget = single({ wait: 9900 })
+      // The first in line leaves, so the window's timer is set anew, and rings after that of the second.
+      yield* waste(budget)
+      yield* start(Effect.timeout(Retry.run(recovers, once(budget)), 500))
+      expect(yield* finish(Retry.run(recovers, once(budget)))).toBe(10_000)
+      const waiting = (yield* Metric.snapshot).find(({ id }) => id === "reprise_budget_waiting")
+      expect(waiting?.state).toEqual({ value: 0 })
+    }).pipe(Effect.provideService(Metric.MetricRegistry, new Map()))
   )
 
   it.effect("serves 10,000 in order from one allowance, with no stack overflow", () =>

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Backoff, type Budget, Policy, Retry } from "@reprise/core"
-import { Effect, Fiber, Stream } from "effect"
+import { Backoff, type Budget, Policy, Retry, Termination } from "@reprise/core"
+import { Effect, Exit, Fiber, Schedule, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { down, finish, hasRoom, once, single, start, thenDoes } from "./lines.ts"
 
@@ -100,6 +100,25 @@ describe("a retry", () => {
     })
   )
 
+  it.effect("that a limit refuses after all gives its allowance back only once", () =>
+    Effect.gen(function* () {
+      const budget = refunding()
+      const late = Policy.extend(once(budget), {
+        termination: Termination.elapsed(200),
+        monitor: () => Effect.sleep(300)
+      })
+      expect(yield* hasRoomAfter(budget, Retry.run(down, late))).toBe(true)
+      expect(yield* hasRoomAfter(budget, Retry.run(down, once(budget)))).toBe(false)
+    })
+  )
+
+  it.effect("that dies under a timeout gives its defect alone", () =>
+    Effect.gen(function* () {
+      const run = Retry.run(thenDoes(Effect.die("bug")), Policy.attemptTimeout(once(refunding()), 200))
+      expect(yield* finish(Effect.exit(run))).toEqual(Exit.die("bug"))
+    })
+  )
+
   it.effect("that outlasts the window adds nothing to the next one", () =>
     Effect.gen(function* () {
       const budget = refunding()
@@ -133,6 +152,29 @@ describe("a hedged copy", () => {
       const call = thenDoes(Effect.flatMap(Retry.attempt, ({ number }) => (number === 2 ? Effect.never : Effect.void)))
       expect(yield* hasRoomAfter(budget, Retry.run(call, hedged(budget)))).toBe(true)
       expect(yield* hasRoomAfter(budget, Retry.run(down, once(budget)))).toBe(false)
+    })
+  )
+
+  it.effect.each([
+    ["fails", 0.2],
+    ["is refused", 0.1]
+  ] as const)("that %s leaves the retry beside it refunded", ([, minPerSecond]) =>
+    Effect.gen(function* () {
+      const budget = refunding({ minPerSecond })
+      const call = Effect.flatMap(Retry.attempt, ({ number }) => (number === 2 ? Effect.sleep(80) : down))
+      expect(yield* hasRoomAfter(budget, Retry.run(call, hedged(budget)))).toBe(true)
+    })
+  )
+
+  it.effect("that is granted but never starts leaves its allowance to the next retry", () =>
+    Effect.gen(function* () {
+      // Each attempt fails while the schedule is still deciding on its copy.
+      const schedule = Schedule.tap(Schedule.forever, () => Effect.sleep(100))
+      const policy = Policy.make({ schedule }).pipe(
+        Policy.hedge({ after: 50 }),
+        Policy.budget(refunding({ minPerSecond: 0.2 }))
+      )
+      expect(yield* finish(Retry.report(Effect.delay(down, 80), policy))).toMatchObject({ attempts: 3 })
     })
   )
 

@@ -2,6 +2,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Budget, Policy, Retry } from "@reprise/core"
 import type { RedisBudget } from "@reprise/core/redis"
+import { TestRetry } from "@reprise/core/testing"
 import { Clock, type Duration, Effect, Exit, Fiber, Scope } from "effect"
 import { Redis } from "effect/persistence"
 import { TestClock } from "effect/testing"
@@ -91,6 +92,16 @@ describe.skipIf(!hasRedis)("a line through Redis", () => {
         expect(yield* run).toMatchObject({ attempts: 1, elapsed: 0, ended: { _tag: "Exhausted" } })
         yield* pass(400)
         expect(yield* Fiber.join(first)).toMatchObject({ attempts: 1, elapsed: 500, exit: Exit.fail("down") })
+      })
+    )
+  )
+
+  it.effect("is skipped by noWaits, which asks Redis though it has just refused", () =>
+    withRedis(() =>
+      Effect.gen(function* () {
+        const { budget } = yield* watched(0, { ratio: 0.5 })
+        const run = Effect.provide(blip(budget), TestRetry.noWaits)
+        expect([yield* run, yield* run]).toEqual([false, true])
       })
     )
   )

@@ -70,3 +70,11 @@ it("a run leaves no timer behind", async () => {
   await Retry.promise(async () => "ok", limited.pipe(Policy.attemptTimeout(5000), Policy.deadline(1000)))
   expect(vi.getTimerCount()).toBe(0)
 })
+
+it("the time that calls take under vitest's fake timers counts toward the time limit", async () => {
+  vi.useFakeTimers()
+  const call = vi.fn(() => new Promise((_, reject) => setTimeout(reject, 2000, "down")))
+  const settled = Promise.allSettled([Retry.promise(call, limited)])
+  await vi.advanceTimersByTimeAsync(60_000)
+  expect([await settled, call.mock.calls.length]).toEqual([[{ status: "rejected", reason: "down" }], 2])
+})

@@ -1,7 +1,7 @@
 import { getEventListeners } from "node:events"
 import { describe, expect, it, vi } from "@effect/vitest"
 import { Backoff, type Event, Retry } from "@reprise/core"
-import { Effect, Exit } from "effect"
+import { Context, Effect, Exit, Fiber } from "effect"
 import { TestClock } from "effect/testing"
 import { bad, tagsOf } from "../support/scenario.ts"
 
@@ -194,4 +194,13 @@ it("never returns a result whose signal it has aborted, whenever the abort comes
     endings.add(signal ? `returned, aborted: ${signal.aborted}` : "rejected")
   }
   expect([...endings]).toEqual(["rejected", "returned, aborted: false"])
+})
+
+it("calls its monitor in a fiber that has the given services, for the closing event too", async () => {
+  const Tenant = Context.Reference("Tenant", { defaultValue: () => "none" })
+  const seen: Array<unknown> = []
+  const monitor = () => seen.push(Fiber.getCurrent()?.getRef(Tenant))
+  const fn = vi.fn(async () => "up").mockRejectedValueOnce("down")
+  await Retry.promise(fn, { backoff, monitor }, { context: Context.make(Tenant, "ours") })
+  expect(seen).toEqual(["ours", "ours"])
 })

@@ -63,6 +63,16 @@ describe("resetAfter", () => {
   )
 })
 
+it.effect("an attempt's elapsed time counts from the last reset", () =>
+  Effect.gen(function* () {
+    const lasting = Stream.fromEffect(Effect.delay(Effect.fail("broken"), 2000))
+    const source = subscriptions<Retry.Attempt, string>(lasting, Stream.fromEffect(Retry.attempt))
+    const retried = Retry.stream(source.stream, policy, { resetAfter: "1 second" })
+    const { exit } = yield* TestRetry.trace(Stream.runCollect(retried))
+    expect(exit).toMatchObject({ value: [{ number: 2, elapsed: 100 }] })
+  })
+)
+
 it.effect("resetOnElement restarts the count and the backoff after a subscription that delivered", () =>
   Effect.gen(function* () {
     const source = subscriptions(Stream.fail("broken"), oneThenFail, oneThenFail, Stream.fail("broken"))

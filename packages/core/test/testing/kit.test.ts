@@ -1,9 +1,9 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Backoff, Budget, Monitor, Policy, Retry, Termination } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
-import { Clock, Effect, Exit, Fiber, Layer, Schedule } from "effect"
+import { Clock, Effect, Exit, Fiber, Layer, Logger, Schedule } from "effect"
 import { TestClock } from "effect/testing"
-import { failing, tagsOf } from "../support/scenario.ts"
+import { failing, script, tagsOf } from "../support/scenario.ts"
 
 describe("trace", () => {
   const slow = Retry.run(Effect.fail("no"), { backoff: Backoff.linear("1 day"), monitor: Monitor.none })
@@ -17,6 +17,15 @@ describe("trace", () => {
         ["Retrying", "Retrying", "Exhausted"]
       ])
       expect(yield* Clock.currentTimeMillis).toBe(0)
+    })
+  )
+
+  it.effect("logs nothing of its own for a run with no monitor", () =>
+    Effect.gen(function* () {
+      const logs: Array<unknown> = []
+      const logger = Logger.layer([Logger.make(({ message }) => logs.push(message))])
+      const { waits } = yield* Effect.provide(TestRetry.trace(Retry.run(failing)), logger)
+      expect([waits.length, logs]).toEqual([2, []])
     })
   )
 
@@ -130,10 +139,20 @@ describe("a budget's line", () => {
     })
   )
 
+  it.effect("refunds a retry that works, though noWaits has skipped its wait", () =>
+    Effect.gen(function* () {
+      const policy = Policy.extend(waiting({}), { attempts: 2 })
+      const recovering = () => script(failing, Effect.void)
+      const reports = yield* Effect.forEach([failing, recovering(), recovering()], (call) => Retry.report(call, policy))
+      expect(reports.map(({ elapsed }) => elapsed)).toEqual([100, 10_000, 100])
+    }).pipe(Effect.provide(TestRetry.noWaits))
+  )
+
   it.effect.each([
     [{}, 100],
     [{ wait: 5000 }, 100],
     [{ minPerSecond: 0 }, 100],
+    [{ minPerSecond: 0, ratio: 1 }, 100],
     [{ minPerSecond: 0.2, wait: 500 }, 3000],
     [{ minPerSecond: 0.3 }, 2000],
     [{ minPerSecond: 0.2 }, 4000],
