@@ -27,6 +27,8 @@ console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0]?.mod
 const first = show("An Effect that succeeds at once (ns)", await success(), "Effect.retry")
 const fourth = show("Three failures, then success (ns)", await threeFailures(), "Effect.retry")
 const promise = show("A Promise that resolves at once (ns)", await promiseSuccess(), "cockatiel")
+// Before the HTTP cases, whose responses are freed late and would hide a leak.
+const growth = await heapGrowth()
 const guardedEffect = show(
   "An Effect with a timeout, a deadline and a budget (ns)",
   await Deployed.guardedEffect(),
@@ -40,7 +42,6 @@ const fetched = show("A GET by fetch, over a stub (ns)", await Deployed.overFetc
 const client = show("A GET by HttpClient, over a stub (ns)", await Deployed.overClient(), "retryTransient")
 const heap = show("Heap for each of 100,000 waiting runs (bytes)", waitingHeaps(), "Effect.retry")
 const long = show("Each retry of one long run (ns)", await longRuns(), "100,000 failures")
-const growth = await heapGrowth()
 console.log(`  the heap grows by ${whole(growth)} bytes from failure 100,000 to failure 1,000,000`)
 const vite = show("Bundled by Vite, minified and gzipped (bytes)", await viteBundles(), "Effect.retry")
 // Reprise brings in Effect's logger, which most programs have already.
