@@ -1,6 +1,7 @@
 import { PgClient } from "@effect/sql-pg"
+import { it } from "@effect/vitest"
 import { Backoff, Policy } from "@reprise/core"
-import { Context, Effect, Layer } from "effect"
+import { Context, Effect, Layer, type Scope } from "effect"
 import { SqlClient } from "effect/sql"
 
 export const eager = Policy.make({ attempts: 5, backoff: Backoff.constant(0) })
@@ -26,3 +27,20 @@ export const account = (sql: SqlClient.SqlClient) => ({
   debit: Effect.asVoid(sql`UPDATE account SET balance = balance - 10`),
   balance: Effect.map(sql<{ balance: number }>`SELECT balance FROM account`, (rows) => rows[0]!.balance)
 })
+
+/** Makes tests that each get a fresh bank, whose client is the one in the context. */
+export const testsOn =
+  <Bank extends { sql: SqlClient.SqlClient }, E>(setUp: Effect.Effect<Bank, E, Scope.Scope>) =>
+  (name: string, body: (bank: Bank) => Generator<Effect.Effect<unknown, unknown, SqlClient.SqlClient | Scope.Scope>>) =>
+    it.effect(
+      name,
+      () =>
+        Effect.flatMap(setUp, (bank) =>
+          Effect.provideService(
+            Effect.gen(() => body(bank)),
+            SqlClient.SqlClient,
+            bank.sql
+          )
+        ),
+      10_000
+    )

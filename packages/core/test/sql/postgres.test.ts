@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, describe, expect, it } from "@effect/vitest"
+import { afterAll, beforeAll, describe, expect } from "@effect/vitest"
 import { Classifier, Monitor, Policy, Retry } from "@reprise/core"
 import { CommitUnknownError, SqlRetry } from "@reprise/core/sql"
 import { Cause, Deferred, Effect, Exit, Fiber, Scope } from "effect"
@@ -6,7 +6,7 @@ import { SqlClient } from "effect/sql"
 import { TestClock } from "effect/testing"
 import { hasPostgres, postgresServer } from "../support/postgres.ts"
 import { committed, type Fate, faultyProxy, type Message, sent } from "../support/proxy.ts"
-import { account, counted, eager, postgresAt, serializable } from "./bank.ts"
+import { account, counted, eager, postgresAt, serializable, testsOn } from "./bank.ts"
 
 describe.skipIf(!hasPostgres)("on a real PostgreSQL", () => {
   const scope = Scope.makeUnsafe()
@@ -51,24 +51,7 @@ describe.skipIf(!hasPostgres)("on a real PostgreSQL", () => {
     return { proxy, sql, other, raise, atCommit, holding, ...account(sql) }
   })
 
-  const test = (
-    name: string,
-    body: (
-      bank: Effect.Success<typeof setUp>
-    ) => Generator<Effect.Effect<unknown, unknown, SqlClient.SqlClient | Scope.Scope>>
-  ) =>
-    it.effect(
-      name,
-      () =>
-        Effect.flatMap(setUp, (bank) =>
-          Effect.provideService(
-            Effect.gen(() => body(bank)),
-            SqlClient.SqlClient,
-            bank.sql
-          )
-        ),
-      10_000
-    )
+  const test = testsOn(setUp)
 
   const timed = Policy.attemptTimeout(eager, "1 second")
   const limits = { "an attempt timeout": timed, "a deadline": Policy.deadline(eager, "1 second") }

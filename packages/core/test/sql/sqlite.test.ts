@@ -6,9 +6,9 @@ import { SqliteClient } from "@effect/sql-sqlite-node"
 import { describe, expect, it } from "@effect/vitest"
 import { Monitor, Policy } from "@reprise/core"
 import { SqlRetry } from "@reprise/core/sql"
-import { Deferred, Effect, Exit, Fiber, type Scope } from "effect"
+import { Deferred, Effect, Exit, Fiber } from "effect"
 import { SqlClient } from "effect/sql"
-import { account, counted, eager, open } from "./bank.ts"
+import { account, counted, eager, open, testsOn } from "./bank.ts"
 
 const setUp = Effect.gen(function* () {
   const folder = yield* Effect.acquireRelease(
@@ -27,24 +27,7 @@ const setUp = Effect.gen(function* () {
   return { sql, other, unlocking, ...account(sql) }
 })
 
-const test = (
-  name: string,
-  body: (
-    bank: Effect.Success<typeof setUp>
-  ) => Generator<Effect.Effect<unknown, unknown, SqlClient.SqlClient | Scope.Scope>>
-) =>
-  it.effect(
-    name,
-    () =>
-      Effect.flatMap(setUp, (bank) =>
-        Effect.provideService(
-          Effect.gen(() => body(bank)),
-          SqlClient.SqlClient,
-          bank.sql
-        )
-      ),
-    10_000
-  )
+const test = testsOn(setUp)
 
 describe("a locked database", () => {
   test("is retried at BEGIN", function* ({ other, unlocking, debit, balance }) {

@@ -1,6 +1,7 @@
 // What @reprise/core shares with this package. Not public: core depends on this exact version.
 export * as check from "./check.ts"
 export * from "./failures/askedWait.ts"
+export { showsRedirect } from "./failures/earlierRequest.ts"
 export * from "./failures/network.ts"
 export * from "./failures/shape.ts"
 export * from "./label.ts"

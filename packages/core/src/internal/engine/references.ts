@@ -1,6 +1,7 @@
 // How an enclosing effect or Layer reaches the runs inside it.
 import type { Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
 import { constUndefined } from "effect/Function"
 import type { Event } from "../../Event.ts"
 import type { TooLate } from "../policy/guards.ts"
@@ -17,6 +18,20 @@ export const CurrentAttempt = /* @__PURE__ */ Context.Reference<Attempt>("@repri
 /** Services that show an attempt. They are the same object if they did already. */
 export const withAttempt = (context: Context.Context<never>, attempt: Attempt): Context.Context<never> =>
   Context.get(context, CurrentAttempt) === attempt ? context : Context.addUnsafe(context, CurrentAttempt.key, attempt)
+
+/**
+ * Replaces a service that the fiber has, or a reference. Unlike `Effect.provideService`, it leaves alone what the effect does
+ * to its fiber's other services.
+ */
+export const withService = <I, A>(effect: Work, key: Context.Key<I, A>, value: A): Work =>
+  Effect.withFiber((fiber) => {
+    const set = (to: A): undefined => {
+      fiber.setContext(Context.add(fiber.context, key, to))
+    }
+    const before = Context.getUnsafe(fiber.context, key)
+    set(value)
+    return Effect.onExitPrimitive(effect, () => set(before))
+  })
 
 const optional = <A>(name: string): Context.Reference<A | undefined> =>
   Context.Reference<A | undefined>(`@reprise/core/${name}`, { defaultValue: constUndefined })

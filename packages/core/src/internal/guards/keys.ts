@@ -43,7 +43,9 @@ export class Keys {
   }
 
   #entryAt(path: string, make: () => Budget): Entry {
-    const entry = this.#entries.get(path) ?? { budget: make() }
+    const known = this.#entries.get(path)
+    if (known) return known
+    const entry = { budget: make() }
     this.#entries.set(path, entry)
     return entry
   }

@@ -1,4 +1,4 @@
-import { check, field, safeWords, typed, type Work } from "@reprise/schedules/internal"
+import { check, safeWords, showsRedirect, typed, type Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as HttpClient from "effect/http/HttpClient"
 import * as HttpClientError from "effect/http/HttpClientError"
@@ -62,8 +62,7 @@ const urlOf = (request: Request): URL | undefined => Option.getOrUndefined(HttpC
 
 const wasRedirected = (request: Request, value: unknown): boolean => {
   // Only the web response beneath can tell of a redirect to the same URL. Effect has no public way to it.
-  const response = responseIn(value)
-  if (field(field(field(response, "original") ?? response, "source"), "redirected") === true) return true
+  if (showsRedirect({ response: responseIn(value) })) return true
   // `followRedirects` makes a new request for each hop.
   const last = isResponse(value) || HttpClientError.isHttpClientError(value) ? value.request : undefined
   return last?.method !== request.method || urlOf(last)?.href !== urlOf(request)?.href

@@ -21,7 +21,7 @@ export const taskOf = (effect: Work): EffectTask => {
 export const run = (effect: Work, policy: Settings): Work => execute(taskOf(effect), policy)
 
 /** Runs a task, and goes on with its exit and its closing event. */
-export const executeThen = (task: EffectTask, policy: Settings, f: (exit: Outcome, ended: Ended) => Work): Work =>
+const executeThen = (task: EffectTask, policy: Settings, f: (exit: Outcome, ended: Ended) => Work): Work =>
   Effect.suspend(() => {
     let ended: Ended
     const observe = (event: Event): void => {

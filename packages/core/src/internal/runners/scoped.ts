@@ -1,6 +1,6 @@
 // The runners that give each attempt a Scope of its own.
 import { check, typed, type Work } from "@reprise/schedules/internal"
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
@@ -8,6 +8,7 @@ import * as Scope from "effect/Scope"
 import * as Semaphore from "effect/Semaphore"
 import type { Outcome } from "../../Event.ts"
 import { type EffectTask, execute } from "../engine/loop.ts"
+import { withService } from "../engine/references.ts"
 import type { Settings } from "../policy/settings.ts"
 import { checkEffect } from "./effect.ts"
 
@@ -44,21 +45,13 @@ const inScopes = (parent: Scope.Scope, use: (scope: Scope.Scope) => Work, policy
   )
 }
 
-/** Like `Scope.provide`, but it leaves alone what the effect does to its fiber's other services. */
-const within = (effect: Work, scope: Scope.Scope, parent: Scope.Scope): Work =>
-  Effect.withFiber((fiber) => {
-    const set = (to: Scope.Scope): undefined => {
-      fiber.setContext(Context.add(fiber.context, Scope.Scope, to))
-    }
-    set(scope)
-    return Effect.onExitPrimitive(effect, () => set(parent))
-  })
-
 /** Retries an Effect that acquires resources. */
 export const scoped = (effect: Work, policy: Settings): Work => {
   checkEffect(effect)
   return typed(
-    Effect.flatMap(Effect.scope, (parent) => inScopes(parent, (scope) => within(effect, scope, parent), policy))
+    Effect.flatMap(Effect.scope, (parent) =>
+      inScopes(parent, (scope) => withService(effect, Scope.Scope, scope), policy)
+    )
   )
 }
 

@@ -14,7 +14,8 @@ const redirectPaths = [
 
 const isAboveZero = (value: unknown): boolean => value === true || (typeof value === "number" && value > 0)
 
-const wasRedirected = (link: unknown): boolean => redirectPaths.some((path) => isAboveZero(at(link, path)))
+/** Whether an error, or the response that it carries, shows that a redirect was followed. */
+export const showsRedirect = (link: unknown): boolean => redirectPaths.some((path) => isAboveZero(at(link, path)))
 
 /** AWS and Stripe say when they have retried by themselves. */
 const wasRetried = (link: unknown): boolean => {
@@ -33,5 +34,5 @@ const failedElsewhere = (asked: string, link: unknown): boolean => {
 /** Whether an error's links show a redirect, or a retry by the client itself. */
 export const showsEarlierRequest = (links: ReadonlyArray<unknown>): boolean => {
   const asked = links.map((link) => text(field(link, "request"), "url")).find(Boolean) ?? ""
-  return links.some((link) => wasRedirected(link) || wasRetried(link) || failedElsewhere(asked, link))
+  return links.some((link) => showsRedirect(link) || wasRetried(link) || failedElsewhere(asked, link))
 }
