@@ -136,7 +136,10 @@ const guarded =
 
 /** The options of `attemptTimeout`. */
 export interface TimeoutOptions {
-  /** `false` makes a timeout end the run, as for a write that may have been applied. Default: true. */
+  /**
+   * `false` makes a timeout end the run, as for a write that may have been applied. Default: true, unless `retryOn` is
+   * `Classifier.unapplied`.
+   */
   readonly retry?: boolean | undefined
 }
 
@@ -159,8 +162,9 @@ export const attemptTimeout: {
   ): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X | AttemptTimeoutError, R>
 } = /* @__PURE__ */ piped(isPolicy, (duration: Duration.Input, options?: TimeoutOptions) => {
   const millis = check.positive("attemptTimeout", duration)
-  const { retry = true } = check.options("Policy.attemptTimeout", options ?? {}, ["retry"])
-  return guarded({ attemptTimeout: Timers.attemptTimeout(millis, check.oneOf("retry", retry, [true, false])) })
+  const { retry } = check.options("Policy.attemptTimeout", options ?? {}, ["retry"])
+  if (retry !== undefined) check.oneOf("retry", retry, [true, false])
+  return guarded({ attemptTimeout: Timers.attemptTimeout(millis, retry) })
 })
 
 /**

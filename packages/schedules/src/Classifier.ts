@@ -2,6 +2,7 @@ import * as Predicate from "effect/Predicate"
 import * as check from "./internal/check.ts"
 import { kindOf } from "./internal/failures/kindOf.ts"
 import { labelled, labelOf } from "./internal/label.ts"
+import { withWriteRule, writeRuleOf } from "./internal/writeRule.ts"
 
 /**
  * What a classifier says; `undefined` is no opinion. For an error, `false` is `"stop"` and no opinion is `"retry"`. For
@@ -82,14 +83,15 @@ export const transient: Predicate.Predicate<unknown> = /* @__PURE__ */ labelled(
 /**
  * Matches the transient failures that show that the call had no effect: no connection was made, it was throttled, or its
  * transaction was rolled back. It speaks of the call that failed alone, so give it one write or one transaction, and
- * turn the client's own retries off.
+ * turn the client's own retries off. Silence proves nothing, so under it an attempt timeout is not retried, and no hedged
+ * copy starts.
  *
  * @example
  * Retry.promise(() => axios.post(url, order, { maxRedirects: 0 }), { retryOn: Classifier.unapplied })
  */
-export const unapplied: Predicate.Predicate<unknown> = /* @__PURE__ */ labelled(
-  "unapplied calls",
-  (error) => kindOf(error) === "unapplied"
+export const unapplied: Predicate.Predicate<unknown> = /* @__PURE__ */ withWriteRule(
+  { leavesDoubt: (error) => kindOf(error) === "transient" },
+  /* @__PURE__ */ labelled("unapplied calls", (error) => kindOf(error) === "unapplied")
 )
 
 /**
@@ -121,11 +123,13 @@ export const first = <T = unknown>(classifiers: ReadonlyArray<Classifier<T> | un
   const rules = check
     .array("Classifier.first", classifiers, (option, rule) => (rule === undefined ? [] : [check.func(option, rule)]))
     .flat()
-  return labelled(`(${rules.map(labelOf).join(", then ")})`, (value) => {
+  const classify: Classifier<T> = (value) => {
     for (const rule of rules) {
       const verdict = rule(value)
       if (verdict !== undefined) return verdict
     }
     return undefined
-  })
+  }
+  // The last rule says what kind of work it is. Those before it only pick out special cases.
+  return labelled(`(${rules.map(labelOf).join(", then ")})`, withWriteRule(writeRuleOf(rules.at(-1)), classify))
 }

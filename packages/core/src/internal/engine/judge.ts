@@ -1,6 +1,13 @@
 // What an outcome means. Every runner, hedged copy and `Policy.toSchedule` is judged here.
 import type { Classifier } from "@reprise/schedules"
-import { check, field } from "@reprise/schedules/internal"
+import {
+  check,
+  isTimeout,
+  writeRuleOf,
+  type WriteRule,
+  markMaybeApplied,
+  mayHaveBeenApplied
+} from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import type { Outcome } from "../../Event.ts"
 import type { Defaults } from "../policy/defaults.ts"
@@ -15,14 +22,32 @@ export const judge = (run: Run, outcome: Outcome): Ruling => {
   if (Cause.hasDies(outcome.cause)) return "Fatal"
   if (!Cause.hasFails(outcome.cause)) return "Cancelled"
   const error = valueOf(outcome)
-  return run.timer?.rulingOn(error) ?? judgeError(run.policy, run.defaults, error)
+  const own = run.timer?.rulingOn(error)
+  if (run.enclosing.hasCutWrite && isTimeout(outcome.cause)) {
+    // No classifier can tell this timeout from a harmless one, so none is asked.
+    markMaybeApplied(error)
+    return own === "deadline" ? own : "Fatal"
+  }
+  if (own) return own
+  // Work that runs in parallel can fail with several errors, and the write's need not be the first.
+  const ruling = judgeError(run.policy, run.defaults, error, outcome.cause.reasons.length > 1 ? outcome.cause : error)
+  if (ruling === "Fatal" && writeRuleIn(run)?.leavesDoubt(error)) markMaybeApplied(error)
+  return ruling
 }
 
-/** Says what a typed error means. */
-export const judgeError = (policy: Parts, defaults: Defaults, error: unknown): Ruling => {
-  // A write that may have been applied is not repeated for want of an opinion.
-  const ifNoOpinion = field(error, "_tag") === "CommitUnknownError" ? "Fatal" : "retry"
-  return read((policy.retryOn ?? defaults.retryOn)?.(error), ifNoOpinion, "Fatal")
+const writeRuleIn = ({ defaults, policy }: Run): WriteRule | undefined =>
+  writeRuleOf(policy.retryOn ?? defaults.retryOn)
+
+/** Whether a run's `retryOn` says that its work is a write. A timeout with `retry: true` says that it is safe to repeat. */
+export const isWrite = (run: Run): boolean => writeRuleIn(run) !== undefined && !run.policy.guards.attemptTimeout?.retry
+
+/** Says what a typed error means. `whole` is all that failed with it. */
+export const judgeError = (policy: Parts, defaults: Defaults, error: unknown, whole = error): Ruling => {
+  const verdict = policy.retryOn?.(error)
+  // Only the policy's own `retryOn` can ask to repeat a write that may have been applied.
+  if (verdict !== undefined) return read(verdict, "retry", "Fatal")
+  if (mayHaveBeenApplied(whole)) return "Fatal"
+  return policy.retryOn ? "retry" : read(defaults.retryOn?.(error), "retry", "Fatal")
 }
 
 /** Whether a ruling asks for another attempt. */

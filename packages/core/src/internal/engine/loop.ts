@@ -3,12 +3,11 @@
 import type { Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import type { Fiber } from "effect/Fiber"
 import type { Outcome } from "../../Event.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
-import { CurrentAttempt, withAttempt } from "./references.ts"
+import { CurrentAttempt, CurrentEnclosing, withAttempt } from "./references.ts"
 import { begin } from "./run.ts"
 import type { Run, Task } from "./seams.ts"
 
@@ -26,6 +25,8 @@ class Loop {
   readonly #task: EffectTask
   readonly #fiber: Fiber<unknown, unknown>
   readonly #run: Run
+  /** The services that the latest attempt was given. */
+  #inside: Context.Context<never> | undefined
 
   constructor(task: EffectTask, policy: Settings, fiber: Fiber<unknown, unknown>) {
     this.#task = task
@@ -33,32 +34,29 @@ class Loop {
     this.#run = begin(task, policy, fiber.context)
   }
 
+  /** However the attempts end, gives the fiber its services back and closes the run. */
   start(): Work {
-    const first = this.#run.startAttempt()
-    if (!this.#isPlain(first)) return this.#withClosing(this.#round(first))
-    return Effect.catchCause(this.#task.call(first), (cause) =>
-      this.#withClosing(this.#take(first, Exit.failCause(cause)))
-    )
-  }
-
-  /** Whether a first success would leave nothing to judge, tell or undo, so that only a failure need enter the loop. */
-  #isPlain(first: Attempt): boolean {
-    const { audience, policy, task, timer } = this.#run
-    const isJudged = policy.retryOnResult ?? task.amend ?? task.overrule ?? timer ?? policy.guards.hedge
-    return !isJudged && !audience && this.#fiber.getRef(CurrentAttempt) === first
-  }
-
-  /** However the work ends, gives the fiber its services back and closes the run. */
-  #withClosing(work: Work): Work {
-    return Effect.onExitPrimitive(work, (exit) => {
-      const { calls, context, end, latest } = this.#run
-      // What a lone attempt did to its fiber's services stands, as it would with no run around it.
-      const isRetried = calls > 1 || (latest && !end)
-      this.#fiber.setContext(
-        isRetried ? context : withAttempt(this.#fiber.context, Context.get(context, CurrentAttempt))
-      )
+    return Effect.onExitPrimitive(this.#round(this.#run.startAttempt()), (exit) => {
+      this.#leave()
       return this.#run.close(exit)
     })
+  }
+
+  /** Shows an attempt, and this run, to the code that the fiber runs next. */
+  #enter(attempt: Attempt): void {
+    const { context, enclosing } = this.#run
+    this.#inside = Context.addUnsafe(withAttempt(context, attempt), CurrentEnclosing.key, enclosing)
+    this.#fiber.setContext(this.#inside)
+  }
+
+  /** Gives the fiber its services back. What a lone attempt did to them stands, as it would with no run around it. */
+  #leave(): void {
+    const { calls, context, end, latest } = this.#run
+    const now = this.#fiber.context
+    const isRetried = calls > 1 || (latest && !end)
+    if (isRetried || now === this.#inside) return this.#fiber.setContext(context)
+    const restored = withAttempt(now, Context.get(context, CurrentAttempt))
+    this.#fiber.setContext(Context.add(restored, CurrentEnclosing, Context.get(context, CurrentEnclosing)))
   }
 
   /** Makes an attempt, with its hedged copies, and goes on. */
@@ -70,7 +68,7 @@ class Loop {
 
   /** One attempt, which the fiber must run or fork next. */
   #outcomeOf(attempt: Attempt): Work<Outcome> {
-    this.#fiber.setContext(withAttempt(this.#run.context, attempt))
+    this.#enter(attempt)
     const work = this.#task.call(attempt)
     return this.#run.timer?.attempt(work) ?? Effect.exit(work)
   }

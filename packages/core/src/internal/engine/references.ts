@@ -4,7 +4,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { constUndefined } from "effect/Function"
 import type { Event } from "../../Event.ts"
-import type { TooLate } from "../policy/guards.ts"
+import type { Enclosing, TooLate } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 
 /** A first attempt. */
@@ -35,6 +35,9 @@ export const withService = <I, A>(effect: Work, key: Context.Key<I, A>, value: A
 
 const optional = <A>(name: string): Context.Reference<A | undefined> =>
   Context.Reference<A | undefined>(`@reprise/core/${name}`, { defaultValue: constUndefined })
+
+/** The nearest run around an effect. */
+export const CurrentEnclosing = /* @__PURE__ */ optional<Enclosing>("Enclosing")
 
 /** The deadlines around an effect. */
 export interface Deadlines {

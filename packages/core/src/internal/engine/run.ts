@@ -17,12 +17,13 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome, Reason } from "../../Event.ts"
 import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts"
-import type { Account, End, Ending, Timer, TooLate } from "../policy/guards.ts"
+import type { Account, Enclosing, End, Ending, Timer, TooLate } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
 import { decide, isInTime, limitAgainst, tickOf } from "./decision.ts"
+import { enclose, enclosingOf, startWriteIn, type WriteReport } from "./enclosing.ts"
 import { audienceOf, sendClosing } from "./events.ts"
-import { judge, wantsRetry } from "./judge.ts"
+import { isWrite, judge, wantsRetry } from "./judge.ts"
 import { valueOf } from "./outcome.ts"
 import { CurrentDeadlines, CurrentSleep, CurrentTotal, firstAttempt } from "./references.ts"
 import type { Audience, Run, Task, Tell } from "./seams.ts"
@@ -37,6 +38,7 @@ class State implements Run {
   readonly policy: Settings
   readonly context: Context.Context<never>
   readonly clock: Clock
+  readonly enclosing: Enclosing
   readonly defaults: Defaults
   readonly audience: Audience | undefined
   readonly timer: Timer | undefined
@@ -65,12 +67,15 @@ class State implements Run {
   #inLine: ReadonlyArray<Limit> | undefined
   /** The number of the latest attempt that was a retry, and not a copy. */
   #retryNumber = 0
+  /** Set if the policy says that the running attempt is a write. */
+  #write: WriteReport | undefined
 
   constructor(task: Task, policy: Settings, context: Context.Context<never>) {
     this.task = task
     this.policy = policy
     this.context = context
     this.clock = Context.get(context, Clock)
+    this.enclosing = enclose(task.outer ?? enclosingOf(context))
     this.defaults = Context.get(context, CurrentDefaults)
     this.audience = audienceOf(task, policy.monitor ?? this.defaults.monitor, context)
     this.#startedAt = task.startedAt ?? instant(this.clock)
@@ -113,6 +118,11 @@ class State implements Run {
 
   startAttempt(): Attempt {
     this.#reserved = false
+    this.enclosing.hasCutWrite = false
+    if (isWrite(this)) {
+      this.#write = startWriteIn(this.enclosing)
+      this.#write.send()
+    }
     this.attempts++
     if (++this.calls === 1) return firstAttempt
     const elapsed = this.reach(this.#dueAt) - this.#restartedAt
@@ -126,7 +136,8 @@ class State implements Run {
       const outcome = (this.latest = this.task.amend?.(given) ?? given)
       const judged = judge(this, outcome)
       const ruling = this.task.overrule?.(judged, outcome, this) ?? judged
-      if (wantsRetry(ruling)) this.#silent = ruling === "retrySilently"
+      this.#silent = ruling === "retrySilently"
+      if (wantsRetry(ruling)) this.#write?.end(false)
       else this.#finish(ruling)
       if (attempt.number === this.#retryNumber) this.#account?.settle(wantsRetry(judged) || this.#isCutShort(outcome))
     } catch (defect) {
@@ -148,6 +159,7 @@ class State implements Run {
   }
 
   permitCopy(): Work<boolean> {
+    if (this.enclosing.writes?.size) return Effect.succeed(false)
     return toEffect(andThen(this.task.allowsCopy?.() ?? true, (allowed) => allowed && this.#reserveCopy()))
   }
 
@@ -165,12 +177,14 @@ class State implements Run {
   }
 
   close(exit: Outcome): ReturnType<Tell> {
+    this.enclosing.outer = undefined
     this.timer?.callOff()
     this.#account?.settle(false)
     // An interruption can arrive between the decision and the exit.
     if (!this.end || (exit._tag === "Failure" && Cause.hasInterruptsOnly(exit.cause))) {
       this.end = { ending: "Cancelled", result: exit, shown: exit }
     }
+    this.#write?.end(this.end.ending === "Cancelled")
     return sendClosing(this, this.end)
   }
 

@@ -4,7 +4,7 @@ import type * as Effect from "effect/Effect"
 import type { Event, Outcome, Reason } from "../../Event.ts"
 import type { Monitor } from "../monitors/public.ts"
 import type { Defaults } from "../policy/defaults.ts"
-import type { GuardedRun, Ruling, Timer } from "../policy/guards.ts"
+import type { Enclosing, GuardedRun, Ruling, Timer } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
 import type { Watcher } from "./references.ts"
@@ -17,6 +17,8 @@ export type Tell = (event: Event) => Effect.Effect<void> | undefined
 export interface Task {
   /** When the first attempt began, if that was before the run. */
   readonly startedAt?: Instant | undefined
+  /** The run around this one, if its context does not show that. */
+  readonly outer?: Enclosing | undefined
   /** The name of a run whose policy has none. */
   readonly name?: () => string
   /** Says whether the running attempt may be hedged. Default: it may. */

@@ -1,13 +1,14 @@
 // The attempt timeout and the deadline. A run never waits past its deadline, so only work needs a timer, and one serves both.
-import { formatMillis, typed, type Work } from "@reprise/schedules/internal"
+import { formatMillis, markMaybeApplied, typed, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { constVoid } from "effect/Function"
 import { AttemptTimeoutError, DeadlineExceededError } from "../../Errors.ts"
 import type { Outcome } from "../../Event.ts"
+import { outward } from "../engine/enclosing.ts"
 import { valueOf } from "../engine/outcome.ts"
-import { CurrentDeadlines, type Deadlines } from "../engine/references.ts"
+import { CurrentDeadlines, CurrentEnclosing, type Deadlines } from "../engine/references.ts"
 import type { Ending, GuardedRun, Guards, Ruling, TimeLimit, Timer, TooLate } from "../policy/guards.ts"
 import { alarm } from "./alarm.ts"
 import { supervise, type Supervision } from "./supervise.ts"
@@ -15,9 +16,9 @@ import { supervise, type Supervision } from "./supervise.ts"
 const start: TimeLimit["start"] = (run, guards, outer) => new RunTimer(run, guards, outer)
 
 /** Cuts short an attempt that takes longer than `millis`. */
-export const attemptTimeout = (millis: number, retry: boolean): TimeLimit => ({
-  text: `attempt timeout ${formatMillis(millis)}${retry ? "" : ", not retried"}`,
-  ruling: retry ? "retry" : "Fatal",
+export const attemptTimeout = (millis: number, retry: boolean | undefined): TimeLimit => ({
+  text: `attempt timeout ${formatMillis(millis)}${retry === false ? ", not retried" : ""}`,
+  retry,
   millis,
   start
 })
@@ -50,7 +51,7 @@ class RunTimer implements Timer, Deadlines {
   constructor(run: GuardedRun, guards: Guards, outer: TooLate | undefined) {
     this.#run = run
     this.#timeout = guards.attemptTimeout?.millis ?? Infinity
-    this.#onTimeout = guards.attemptTimeout?.ruling ?? "retry"
+    this.#onTimeout = guards.attemptTimeout?.retry === false ? "Fatal" : "retry"
     this.#deadline = guards.deadline?.millis ?? Infinity
     this.tooLate = guards.deadline ? this.#within(outer) : outer
   }
@@ -61,7 +62,39 @@ class RunTimer implements Timer, Deadlines {
     return this.#isCalledOff || this.#isOverdue() ? outer : this.#within(outer)
   }
 
-  arm(ring: (error: unknown) => void, timeout = this.#timeout): Cancel {
+  arm(ring: (error: unknown) => void): Cancel {
+    return this.#setAlarm(this.#timeout, (error) => {
+      // Nothing stops a Promise, so even a write that has not been sent may still go out.
+      if (this.#run.enclosing.writes?.size) this.#noteCutWrite(error)
+      ring(error)
+    })
+  }
+
+  /** The same for an Effect. A COMMIT cannot be called back, so its answer is awaited: the work may then end by itself. */
+  #armEffect(timeout: number, ring: (outcome: Outcome) => void): Cancel {
+    const { context, enclosing } = this.#run
+    let isCancelled = false
+    const cut = (error: unknown): void => {
+      if (isCancelled) return
+      const sent = [...(enclosing.writes ?? [])].filter(({ state }) => state !== "open")
+      if (sent.length > 0) this.#noteCutWrite(error)
+      const commit = sent.find(({ state }) => state === "committing")
+      if (!commit) return ring(Exit.fail(error))
+      commit.onEnd.push(() => Effect.runForkWith(context)(Effect.map(Effect.yieldNow, () => cut(error))))
+    }
+    const cancel = this.#setAlarm(timeout, cut)
+    return () => {
+      isCancelled = true
+      cancel()
+    }
+  }
+
+  #noteCutWrite(error: unknown): void {
+    markMaybeApplied(error)
+    for (const enclosing of outward(this.#run.enclosing)) enclosing.hasCutWrite = true
+  }
+
+  #setAlarm(timeout: number, ring: (error: unknown) => void): Cancel {
     const run = this.#run
     const age = run.age()
     if (this.#deadline - age <= timeout) return this.#atDeadline(() => ring(this.#exceeded()))
@@ -80,7 +113,7 @@ class RunTimer implements Timer, Deadlines {
   }
 
   attempt(work: Work): Work<Outcome> {
-    return this.#supervise(work, false, (ring) => this.arm((error) => ring(Exit.fail(error))))
+    return this.#supervise(work, false, (ring) => this.#armEffect(this.#timeout, ring))
   }
 
   pull(work: Work): Work<Outcome> {
@@ -88,9 +121,10 @@ class RunTimer implements Timer, Deadlines {
     if (overdue) return Effect.succeed(overdue)
     const silence = this.#silence
     this.#silence = 0
-    return this.#supervise(work, true, (ring) => {
+    const inside = Effect.provideService(work, CurrentEnclosing, this.#run.enclosing)
+    return this.#supervise(inside, true, (ring) => {
       const silentSince = this.#run.age() - silence
-      const cancel = this.arm((error) => ring(Exit.fail(error)), this.#timeout - silence)
+      const cancel = this.#armEffect(this.#timeout - silence, ring)
       return () => {
         this.#silence = this.#isCalledOff ? this.#run.age() - silentSince : 0
         cancel()
@@ -165,10 +199,8 @@ class RunTimer implements Timer, Deadlines {
 
   #timedOut(): AttemptTimeoutError {
     const timeout = this.#timeout
-    return this.#own(
-      this.#onTimeout,
-      new AttemptTimeoutError({ message: `no answer in ${formatMillis(timeout)}`, timeout })
-    )
+    const error = new AttemptTimeoutError({ message: `no answer in ${formatMillis(timeout)}`, timeout })
+    return this.#own(this.#onTimeout, error)
   }
 
   #exceeded(): DeadlineExceededError {

@@ -21,11 +21,33 @@ export interface End {
   readonly shown: Outcome
 }
 
+/** A write that must not be repeated: a transaction, or a request such as a POST with no key. */
+export interface Write {
+  /** While it is "open", an interruption still undoes it. */
+  state: "open" | "sent" | "committing"
+  /** Called when its caller has its outcome. */
+  readonly onEnd: Array<() => void>
+}
+
+/** What a run has been told by the runs inside it. */
+export interface Enclosing {
+  /** Unset when the run ends, so that work which outlives it does not keep the whole chain alive. */
+  outer: Enclosing | undefined
+  /** Higher for a run that began later. */
+  readonly order: number
+  /** The writes that are under way. */
+  writes: Set<Write> | undefined
+  /** Whether this attempt's latest write was cut short when it may already have taken effect. */
+  hasCutWrite: boolean
+}
+
 /** A run as a guard sees it: state to read, and steps to take. `elapsed` is the time that counts toward the limit. */
 export interface GuardedRun extends Time {
   /** The services that the run began with. */
   readonly context: Context<never>
   readonly clock: Clock
+  /** What the runs inside this one have told it. */
+  readonly enclosing: Enclosing
   /** Every call so far, whatever restarts there have been. */
   readonly calls: number
   /** Attempts that count toward the limit. */
@@ -63,7 +85,7 @@ export type TooLate = (run: GuardedRun, wait: number) => boolean
 export interface Timer {
   /** Answers for the run's own deadline, and for those around it. */
   readonly tooLate: TooLate | undefined
-  /** Calls `ring` with the error of an attempt whose time is up. Gives the function that cancels that. */
+  /** Calls `ring` with the error of a Promise whose time is up. Gives the function that cancels that. */
   arm(ring: (error: unknown) => void): () => void
   /** Runs an Effect's attempt. */
   attempt(work: Work): Work<Outcome>
@@ -85,8 +107,8 @@ export interface Timer {
 export interface TimeLimit {
   readonly text: string
   readonly millis: number
-  /** What an attempt's timeout means. */
-  readonly ruling?: Ruling
+  /** Whether an attempt that times out is retried, if the user has said. */
+  readonly retry?: boolean | undefined
   readonly start: (run: GuardedRun, guards: Guards, outer: TooLate | undefined) => Timer
 }
 

@@ -7,8 +7,10 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome } from "../../Event.ts"
+import { callInside, linkSignal } from "../engine/enclosing.ts"
 import { firstAttempt } from "../engine/references.ts"
-import type { Timer } from "../policy/guards.ts"
+import type { Run } from "../engine/seams.ts"
+import type { Enclosing } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { PromiseAttempt } from "./public.ts"
 import { onAbort } from "./signals.ts"
@@ -24,14 +26,19 @@ export class Abortable implements PromiseAttempt {
   // Made on first use, as it costs more than all the rest of a successful run.
   #controller: AbortController | undefined
 
-  constructor(attempt: Attempt) {
+  readonly #enclosing: Enclosing | undefined
+
+  constructor(attempt: Attempt, enclosing?: Enclosing) {
+    this.#enclosing = enclosing
     this.number = attempt.number
     this.elapsed = attempt.elapsed
     this.previous = attempt.previous
   }
 
   get signal(): AbortSignal {
-    return (this.#controller ??= new AbortController()).signal
+    const { signal } = (this.#controller ??= new AbortController())
+    if (this.#enclosing) linkSignal(signal, this.#enclosing)
+    return signal
   }
 
   static abort(attempt: Abortable, reason: unknown): void {
@@ -41,9 +48,9 @@ export class Abortable implements PromiseAttempt {
 }
 
 /** Calls a function so that a throw is a rejection. */
-const invoke = (fn: Callable, attempt: Abortable): Promise<unknown> => {
+const invoke = (fn: Callable, attempt: Abortable, enclosing?: Enclosing): Promise<unknown> => {
   try {
-    return Promise.resolve(fn(attempt))
+    return Promise.resolve(enclosing ? callInside(enclosing, fn, attempt) : fn(attempt))
   } catch (error) {
     return Promise.reject(error)
   }
@@ -60,9 +67,9 @@ export interface Call {
 }
 
 /** Calls a function under a run's timer. */
-export const startCall = (fn: Callable, attempt: Attempt, timer: Timer | undefined): Call => {
-  const abortable = new Abortable(attempt)
-  const own = invoke(fn, abortable)
+export const startCall = (fn: Callable, attempt: Attempt, run: Run | undefined): Call => {
+  const abortable = new Abortable(attempt, run?.enclosing)
+  const own = invoke(fn, abortable, run?.enclosing)
   let fail: (error: unknown) => void
   const result = new Promise((resolve, reject) => {
     own.then(resolve, reject)
@@ -72,7 +79,7 @@ export const startCall = (fn: Callable, attempt: Attempt, timer: Timer | undefin
     fail(error)
     Abortable.abort(abortable, reason)
   }
-  return { result, cancel: (reason) => cut(reason, reason), disarm: timer?.arm((error) => cut(error, undefined)) }
+  return { result, cancel: (reason) => cut(reason, reason), disarm: run?.timer?.arm((error) => cut(error, undefined)) }
 }
 
 /** Makes a first call, which the caller's signal can cut short. */

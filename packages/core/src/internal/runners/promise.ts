@@ -1,9 +1,10 @@
 // The runner for Promises. An async function drives the engine's steps, so each call is made in its caller's stack.
-import { check, type Work } from "@reprise/schedules/internal"
+import { check, type Work, writeRuleOf } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome } from "../../Event.ts"
+import { callInside, enclosingOf } from "../engine/enclosing.ts"
 import { begin } from "../engine/run.ts"
 import type { Run, Task } from "../engine/seams.ts"
 import { type Instant, instant, liveClock } from "../engine/time.ts"
@@ -57,7 +58,7 @@ class Waiter {
 const race = (run: Run, hedge: Hedge, fn: Callable, first: Attempt, call: Call, waiter: Waiter): Promise<void> =>
   waiter.inFiber(run, (resolve) =>
     hedge.race(run, first, (attempt) =>
-      asCopy(attempt === first ? call : startCall(fn, attempt, run.timer), waiter.signal, resolve)
+      asCopy(attempt === first ? call : startCall(fn, attempt, run), waiter.signal, resolve)
     )
   )
 
@@ -65,20 +66,23 @@ const race = (run: Run, hedge: Hedge, fn: Callable, first: Attempt, call: Call, 
 export const drive = async (fn: Callable, task: Task, policy: Settings, options: Options): Promise<unknown> => {
   const { context = Context.empty(), orElse, signal } = options
   const fallback = orElse && fallbackOf(orElse)
-  const run = begin(fallback ? { ...task, observe: fallback.observe } : task, policy, context)
+  const outer = task.outer ?? enclosingOf(options.context, signal)
+  const run = begin(fallback || outer ? { ...task, outer, observe: fallback?.observe } : task, policy, context)
   const { hedge } = policy.guards
   const waiter = new Waiter(signal)
   try {
     while (!run.end && !signal?.aborted) {
       const attempt = run.startAttempt()
       // With nothing to cut it short, a call is simply awaited.
-      const call = signal || run.timer || hedge ? startCall(fn, attempt, run.timer) : undefined
+      const call = signal || run.timer || hedge ? startCall(fn, attempt, run) : undefined
       if (call && hedge) await race(run, hedge, fn, attempt, call, waiter)
       else {
         let outcome: Outcome
         waiter.waitsOn(call?.cancel)
         try {
-          outcome = Exit.succeed(await (call ? call.result : fn(new Abortable(attempt))))
+          outcome = Exit.succeed(
+            await (call ? call.result : callInside(run.enclosing, fn, new Abortable(attempt, run.enclosing)))
+          )
         } catch (error) {
           outcome = Exit.fail(error)
         }
@@ -102,7 +106,8 @@ export const drive = async (fn: Callable, task: Task, policy: Settings, options:
 }
 
 /** Whether a policy has no one to judge a first success, time it or be told of it. */
-const isPlain = (policy: Settings): boolean => policy.guards === noGuards && !policy.monitor && !policy.retryOnResult
+const isPlain = (policy: Settings): boolean =>
+  policy.guards === noGuards && !policy.monitor && !policy.retryOnResult && !writeRuleOf(policy.retryOn)
 
 const none: Options = {}
 
@@ -114,8 +119,9 @@ export const resume = (
   policy: Settings,
   options = none
 ): Promise<unknown> => {
+  const outer = enclosingOf()
   const enter = (): Promise<unknown> =>
-    drive((attempt) => (attempt.number > 1 ? fn(attempt) : first), { startedAt }, policy, options)
+    drive((attempt) => (attempt.number > 1 ? fn(attempt) : first), { startedAt, outer }, policy, options)
   return isPlain(policy) ? first.then(undefined, enter) : enter()
 }
 

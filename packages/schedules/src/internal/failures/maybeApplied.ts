@@ -1,0 +1,69 @@
+// Failures after which a write may have taken effect. What wraps such a failure is one too.
+
+/** A registered symbol, so that two copies of this package share one set. */
+const Key = /* @__PURE__ */ Symbol.for("@reprise/maybeApplied")
+
+const registry: typeof globalThis & { [Key]?: WeakSet<object> } = globalThis
+
+/** Marks an error or a response. The value itself is not changed, as the caller must get exactly what was thrown. */
+export const markMaybeApplied = (value: unknown): void => {
+  if (typeof value === "object" && value !== null) (registry[Key] ??= new WeakSet()).add(value)
+}
+
+/** The fields in which libraries, Effect's `Cause` and hand-written errors keep what they wrap. */
+interface Wrapper {
+  readonly _tag?: unknown
+  readonly name?: unknown
+  readonly cause?: unknown
+  readonly reason?: unknown
+  readonly error?: unknown
+  readonly original?: unknown
+  readonly originalError?: unknown
+  readonly response?: unknown
+  readonly last?: unknown
+  readonly errors?: unknown
+  readonly reasons?: unknown
+}
+
+/** Deeper than any real error is wrapped. It also ends a circle of causes. */
+const MAX_VISITS = 256
+
+/** Whether a value, or anything that it wraps, passes a test. It runs for every failure, so it reads fields by name. */
+const isOrWraps = (root: unknown, test: (value: Wrapper) => boolean): boolean => {
+  const pending = [root]
+  const add = (inner: unknown): void => {
+    if (typeof inner === "object" && inner !== null && pending.length < MAX_VISITS && !pending.includes(inner)) {
+      pending.push(inner)
+    }
+  }
+  for (const value of pending) {
+    if (typeof value !== "object" || value === null) continue
+    try {
+      const wrapper: Wrapper = value
+      if (test(wrapper)) return true
+      add(wrapper.cause)
+      add(wrapper.reason)
+      add(wrapper.error)
+      add(wrapper.original)
+      add(wrapper.originalError)
+      add(wrapper.response)
+      add(wrapper.last)
+      const members = wrapper.errors ?? wrapper.reasons
+      if (Array.isArray(members)) members.forEach(add)
+    } catch {
+      // Anything can be thrown, even an object whose getters throw.
+    }
+  }
+  return false
+}
+
+const isMarked = (value: Wrapper): boolean => value._tag === "CommitUnknownError" || registry[Key]?.has(value) === true
+
+/** Whether an error or a Cause is, or wraps, a `CommitUnknownError` or a marked value. */
+export const mayHaveBeenApplied = (failure: unknown): boolean => isOrWraps(failure, isMarked)
+
+const isTimeoutItself = ({ _tag, name }: Wrapper): boolean =>
+  /^(TimeoutError|AttemptTimeoutError|DeadlineExceededError)$/.test(String(_tag ?? name))
+
+/** Whether an error or a Cause is, or wraps, a timeout of Effect's, the platform's or ours. */
+export const isTimeout = (failure: unknown): boolean => isOrWraps(failure, isTimeoutItself)

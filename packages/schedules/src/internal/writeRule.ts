@@ -1,0 +1,19 @@
+// How a classifier tells the engine that the work is a write. `Classifier.unapplied` does, and so do those that end in it.
+const Key = /* @__PURE__ */ Symbol.for("@reprise/writeRule")
+
+/** What a classifier knows of a write's failures. */
+export interface WriteRule {
+  /** Whether an error leaves it unknown if the write took effect. */
+  readonly leavesDoubt: (error: unknown) => boolean
+}
+
+type Classifier = ((value: never) => unknown) & { [Key]?: WriteRule | undefined }
+
+/** A classifier's rule, if it is for writes. */
+export const writeRuleOf = (classifier: Classifier | undefined): WriteRule | undefined => classifier?.[Key]
+
+/** Gives a classifier its rule. */
+export const withWriteRule = <F extends Classifier>(rule: WriteRule | undefined, classifier: F): F => {
+  classifier[Key] = rule
+  return classifier
+}
