@@ -1,9 +1,10 @@
 // What @reprise/core shares with this package. Not public: core depends on this exact version.
 export * as check from "./check.ts"
 export * from "./failures/askedWait.ts"
-export { showsRedirect } from "./failures/earlierRequest.ts"
+export { failedElsewhere } from "./failures/elsewhere.ts"
 export * from "./failures/maybeApplied.ts"
 export * from "./failures/network.ts"
+export { retryAdviceOf } from "./failures/response.ts"
 export * from "./failures/shape.ts"
 export * from "./label.ts"
 export * from "./piped.ts"

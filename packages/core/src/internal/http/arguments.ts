@@ -1,8 +1,8 @@
 // The arguments of one call of `fetch`, read once, as `fetch` reads them. The caller may reuse them while we wait.
 import { hasProperty } from "effect/Predicate"
 import { isOneShot, snapshot } from "./body.ts"
-import type { Sending } from "./exchange.ts"
 import { type Replay, replayOf } from "./replay.ts"
+import type { Sending } from "./unsent.ts"
 
 /** The first argument of `fetch`. */
 export type Input = RequestInfo | URL
@@ -86,7 +86,6 @@ const argumentsOf = (input: Input, init: RequestInit, replay: Replay | undefined
     url: () => resolve(url),
     isReplayable: () => !isOneShot(init.body) && (replay?.isReplayable() ?? true),
     mayRedirect: (init.redirect ?? request?.redirect ?? "follow") === "follow",
-    wasRedirected: (value) => hasProperty(value, "redirected") && value.redirected === true,
     signal: (init.signal === undefined ? request?.signal : init.signal) ?? undefined,
     next: (signal) => {
       // A wrapper beneath may change what it is given.

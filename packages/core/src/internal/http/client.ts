@@ -1,4 +1,5 @@
-import { check, safeWords, showsRedirect, typed, type Work } from "@reprise/schedules/internal"
+import { check, safeWords, typed, type Work } from "@reprise/schedules/internal"
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as HttpClient from "effect/http/HttpClient"
 import * as HttpClientError from "effect/http/HttpClientError"
@@ -10,15 +11,19 @@ import { hasProperty } from "effect/Predicate"
 import * as Record from "effect/Record"
 import { TracerSpanAnnotations } from "effect/References"
 import * as Stream from "effect/Stream"
-import { AttemptTimeoutError, DeadlineExceededError } from "../../Errors.ts"
+import { enclosingOf } from "../engine/enclosing.ts"
 import { type EffectTask, execute } from "../engine/loop.ts"
 import { valueOf } from "../engine/outcome.ts"
+import type { Enclosing } from "../policy/guards.ts"
 import type { Settings } from "../policy/settings.ts"
 import { isOneShot } from "./body.ts"
-import { Exchange, type Sending, type Transport } from "./exchange.ts"
+import { Exchange, type Transport } from "./exchange.ts"
+import { isAttemptTimeout, isDeadlineExceeded } from "./ownErrors.ts"
 import type { ClientOptions } from "./public.ts"
+import { ReplacedKeys } from "./replacedKeys.ts"
 import { keyOf, rulesOf } from "./rules.ts"
 import { bareResponse, type StandIns } from "./standIns.ts"
+import type { Sending } from "./unsent.ts"
 
 type Request = HttpClientRequest.HttpClientRequest
 type Response = HttpClientResponse.HttpClientResponse
@@ -60,10 +65,8 @@ const transport: Transport<Response> = {
 
 const urlOf = (request: Request): URL | undefined => Option.getOrUndefined(HttpClientRequest.toUrl(request))
 
-const wasRedirected = (request: Request, value: unknown): boolean => {
-  // Only the web response beneath can tell of a redirect to the same URL. Effect has no public way to it.
-  if (showsRedirect({ response: responseIn(value) })) return true
-  // `followRedirects` makes a new request for each hop.
+/** `followRedirects` makes a new request for each hop. */
+const isOfLaterRequest = (request: Request, value: unknown): boolean => {
   const last = isResponse(value) || HttpClientError.isHttpClientError(value) ? value.request : undefined
   return last?.method !== request.method || urlOf(last)?.href !== urlOf(request)?.href
 }
@@ -75,9 +78,12 @@ const sendingOf = (request: Request, replayStreams: boolean): Sending => {
     url: () => urlOf(request),
     isReplayable: () => (body._tag === "Stream" ? replayStreams : body._tag !== "Raw" || !isOneShot(body.body)),
     mayRedirect: true,
-    wasRedirected: (value) => wasRedirected(request, value)
+    isOfLaterRequest: (value) => isOfLaterRequest(request, value)
   }
 }
+
+const isRedirect = (response: Response | undefined): boolean =>
+  response !== undefined && response.status >= 300 && response.status < 400
 
 const RESEND_COUNT = "http.request.resend_count"
 
@@ -88,7 +94,7 @@ const resend = (self: Client, prepare: Work<Request>, count: number): Work<Respo
 }
 
 const asClientError = (error: unknown, request: Request): unknown => {
-  if (!(error instanceof AttemptTimeoutError || error instanceof DeadlineExceededError)) return error
+  if (!isAttemptTimeout(error) && !isDeadlineExceeded(error)) return error
   const reason = new HttpClientError.TransportError({ request, description: error.message, cause: error })
   return new HttpClientError.HttpClientError({ reason })
 }
@@ -102,8 +108,11 @@ export const retryingClient = (
   const replayStreams = check.oneOf("replayStreams", options.replayStreams ?? false, [true, false])
   const failsWith = check.oneOf("failsWith", options.failsWith, ["HttpClientError", undefined])
 
-  const send = (self: Client, given: Work<Request>): Work => {
-    const exchange = new Exchange(transport, policy, rules)
+  const replacedKeys = new ReplacedKeys()
+
+  const send = (self: Client, given: Work<Request>, outer: Enclosing | undefined): Work => {
+    const exchange = new Exchange(transport, policy, rules, outer)
+    exchange.expectRequest()
     let request = HttpClientRequest.empty
     let key: string | undefined
     /** The wrapped client's latest result or error. */
@@ -111,27 +120,32 @@ export const retryingClient = (
 
     const call: EffectTask["call"] = ({ number }) => {
       let isPrepared = false
+      let madeKey: string | undefined
       const prepare = Effect.map(given, (made) => {
+        madeKey = keyOf(made)
+        key ??= madeKey && replacedKeys.take(madeKey)
         // A new key would make the repeat a new write.
-        request = key ? HttpClientRequest.setHeader(made, "idempotency-key", key) : made
-        key = keyOf(request)
+        request = key && key !== madeKey ? HttpClientRequest.setHeader(made, "idempotency-key", key) : made
         isPrepared = true
-        exchange.sends(sendingOf(request, replayStreams))
+        exchange.learn(sendingOf(request, replayStreams))
+        exchange.send()
         return request
       })
       const sending = Effect.suspend(() => (number > 1 ? resend(self, prepare, number - 1) : self.postprocess(prepare)))
       return Effect.onExitPrimitive(sending, (exit) => {
         const value = valueOf(exit)
         beneath = value ?? beneath
-        // The failure of a request that middleware made, as for a token, is judged by that request.
-        if (!isPrepared && HttpClientError.isHttpClientError(value)) exchange.sends(sendingOf(value.request, false))
+        if (!isPrepared && HttpClientError.isHttpClientError(value)) {
+          exchange.failInMiddleware(value, sendingOf(value.request, false))
+        }
         const response = responseIn(value)
         if (response) exchange.hold(number, response)
+        if (key && madeKey && key !== madeKey && isRedirect(response)) replacedKeys.remember(madeKey, key)
         return undefined
       })
     }
     const run = Effect.onExitPrimitive(execute({ ...exchange.task, call }, exchange.policy), (exit) => {
-      exchange.finish(valueOf(exit))
+      exchange.finish(valueOf(exit), exit._tag === "Failure" && Cause.hasInterrupts(exit.cause))
       return undefined
     })
     return failsWith
@@ -141,7 +155,8 @@ export const retryingClient = (
 
   return (self) =>
     HttpClient.makeWith(
-      (request: Work<Request>) => typed<Work<Response>>(Effect.suspend(() => send(self, request))),
+      (request: Work<Request>) =>
+        typed<Work<Response>>(Effect.withFiber((fiber) => send(self, request, enclosingOf(fiber.context)))),
       self.preprocess
     )
 }

@@ -1,19 +1,28 @@
 // One request under a policy and the rules, for either transport.
-import { type Eventually, isNetworkFailure, toEffect } from "@reprise/schedules/internal"
+import type { Classifier } from "@reprise/schedules"
+import {
+  type Eventually,
+  isNetworkFailure,
+  mayHaveBeenApplied,
+  retryAdviceOf,
+  toEffect
+} from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type { Outcome } from "../../Event.ts"
+import { outward, startWriteIn, type WriteReport } from "../engine/enclosing.ts"
 import { wantsRetry } from "../engine/judge.ts"
 import { valueOf } from "../engine/outcome.ts"
 import type { Task } from "../engine/seams.ts"
-import type { GuardedRun, Ruling } from "../policy/guards.ts"
+import type { Enclosing, GuardedRun, Ruling } from "../policy/guards.ts"
 import { derive, type Settings } from "../policy/settings.ts"
 import { PerOrigin } from "./perOrigin.ts"
-import type { RequestHead, ResponseHead } from "./public.ts"
+import type { ResponseHead } from "./public.ts"
 import { keyOf, type Rules } from "./rules.ts"
 import { ServerWait } from "./serverWait.ts"
 import { type StandIns, withoutCredentials } from "./standIns.ts"
-import { isSameUrl, neverReached } from "./unsent.ts"
+import { UnsafeRequest } from "./unsafeRequest.ts"
+import { cameFromElsewhere, type Sending, wasHeldBack, wasRefused } from "./unsent.ts"
 
 /** What differs between an HttpClient and `fetch`. */
 export interface Transport<Response> {
@@ -25,19 +34,6 @@ export interface Transport<Response> {
   readonly standIns: (method: string, shownUrl: string) => StandIns
 }
 
-/** A request that is being sent. */
-export interface Sending {
-  readonly head: RequestHead
-  /** Its whole address, or `undefined` if that is malformed. */
-  readonly url: () => URL | undefined
-  /** False if the body cannot be read again. */
-  readonly isReplayable: () => boolean
-  /** False if the transport is known to follow no redirect. */
-  readonly mayRedirect: boolean
-  /** Whether the transport says that a response or an error came after a redirect. */
-  readonly wasRedirected: (value: unknown) => boolean
-}
-
 /** A run's task and policy, and the responses that its attempts hold. */
 export class Exchange<Response extends { readonly status: number; readonly url: string }> {
   readonly task: Task
@@ -47,16 +43,26 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   readonly #held = new Map<number, Response>()
   readonly #serverWait: ServerWait
   readonly #perOrigin: PerOrigin | undefined
-  /** The latest request. A client makes it during an attempt, so at first there may be none. */
+  readonly #outer: Enclosing | undefined
+  /** The caller's request. A client makes it during an attempt, so at first there may be none. */
   #request: Sending | undefined
   /** Opens when there is one. */
   #known: Latch.Latch | undefined
   #safeToRepeat: boolean | undefined
+  /** Keeps the runs around the call from hedging it, until the request is known. */
+  #unknownRequest: WriteReport | undefined
+  /** Present once the request is known not to be safe to repeat. */
+  #unsafe: UnsafeRequest | undefined
+  /** The requests that middleware made, as for a token, by the error with which each failed. */
+  #failedInMiddleware: WeakMap<object, Sending> | undefined
+  /** The request that logs and events name. */
+  #shown: Sending | undefined
   /** Attempts that are known not to have been applied. */
   #refused = 0
   #isOver = false
 
-  constructor(transport: Transport<Response>, policy: Settings, rules: Rules) {
+  constructor(transport: Transport<Response>, policy: Settings, rules: Rules, outer: Enclosing | undefined) {
+    this.#outer = outer
     this.#transport = transport
     this.#rules = rules
     this.#safeToRepeat = rules.alwaysSafe
@@ -72,22 +78,44 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
       this.#perOrigin && { budget: this.#perOrigin.guard }
     )
     this.task = {
-      name: () => `${this.#request?.head.method ?? "HTTP"} ${this.#shownUrl()}`.trim(),
+      outer,
+      name: () => `${this.#shown?.head.method ?? "HTTP"} ${this.#shownUrl()}`.trim(),
       allowsCopy: () => this.#allowsCopy(),
       overrule: (ruling, outcome, run) => this.#overrule(ruling, outcome, run),
       stretch: (wait, run) => this.#serverWait.stretch(wait, run),
       discard: ({ number }) => Effect.sync(() => this.#discard(number)),
       relay: (event, tell) =>
-        tell(withoutCredentials(event, transport.standIns(this.#request?.head.method ?? "GET", this.#shownUrl())))
+        tell(withoutCredentials(event, transport.standIns(this.#shown?.head.method ?? "GET", this.#shownUrl())))
     }
   }
 
+  /** Says that middleware has yet to make the request, which may turn out to be a write. */
+  expectRequest(): void {
+    if (!this.#outer || this.#rules.alwaysSafe) return
+    // Starting a write would make those runs forget one that was cut short.
+    if (!outward(this.#outer).some(({ hasCutWrite }) => hasCutWrite)) this.#unknownRequest = startWriteIn(this.#outer)
+  }
+
   /** Must be shown the request before it is sent, and again if it changes. */
-  sends(request: Sending): void {
+  learn(request: Sending): void {
     this.#request = request
     this.#safeToRepeat = this.#rules.safeToRepeat(request.head)
-    this.#perOrigin?.learn(request.url()?.origin ?? "")
+    if (!this.#safeToRepeat) this.#unsafe ??= new UnsafeRequest(this.#outer)
+    this.#unknownRequest?.end(false)
+    this.#show(request)
     this.#known?.openUnsafe()
+  }
+
+  /** Must be called each time that the request goes out. */
+  send(): void {
+    if (!this.#safeToRepeat) this.#unsafe?.send()
+  }
+
+  /** Notes the failure of a request that middleware made. It decides on that one retry, and says nothing of the caller's. */
+  failInMiddleware(error: object, request: Sending): void {
+    this.#failedInMiddleware ??= new WeakMap()
+    this.#failedInMiddleware.set(error, request)
+    this.#show(request)
   }
 
   /** Must be shown every response that arrives, even a late one. */
@@ -96,12 +124,29 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     else this.#held.set(attempt, response)
   }
 
-  /** Releases every response but that of the run's result or error. */
-  finish(given: unknown): void {
+  /** Releases every response but that of the run's result or error, and tells the runs around it that the call is over. */
+  finish(given: unknown, wasInterrupted: boolean): void {
     this.#isOver = true
     const kept = this.#transport.responseIn(given)
     for (const response of this.#held.values()) if (response !== kept) this.#transport.release(response)
     this.#held.clear()
+    this.#unknownRequest?.end(false)
+    this.#unsafe?.end(this.#leavesDoubt(given, kept) ? given : undefined, wasInterrupted)
+  }
+
+  /** Whether the call ends on a failure after which an unsafe request may have been applied. */
+  #leavesDoubt(value: unknown, response: Response | undefined): boolean {
+    const request = this.#request
+    if (!request || !this.#unsafe?.isSent) return false
+    if (!response) return !wasHeldBack(request, value)
+    const { status } = response
+    if (status < 400) return false
+    return status >= 500 || status === 408 || this.#rules.statuses.has(status) || cameFromElsewhere(request, value)
+  }
+
+  #show(request: Sending): void {
+    this.#shown = request
+    this.#perOrigin?.learn(request.url()?.origin ?? "")
   }
 
   #discard(attempt: number): void {
@@ -117,40 +162,58 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   }
 
   #shownUrl(): string {
-    const url = this.#request?.url()
+    const url = this.#shown?.url()
     return url ? this.#rules.showUrl(url) : ""
   }
 
-  #mayPass(value: unknown): boolean {
+  #middlewareRequestOf(value: unknown): Sending | undefined {
+    return this.#failedInMiddleware?.get(Object(value))
+  }
+
+  #isSafeToRepeat(value: unknown): boolean | undefined {
+    const other = this.#middlewareRequestOf(value)
+    return other ? this.#rules.safeToRepeat(other.head) : this.#safeToRepeat
+  }
+
+  /** The rules' verdict on a response or an error. */
+  #mayPass(value: unknown): Classifier.Verdict {
     const response = this.#transport.responseIn(value)
-    return response ? this.#rules.statuses.has(response.status) : isNetworkFailure(value)
+    if (!response) return isNetworkFailure(value) && !mayHaveBeenApplied(value)
+    const advice = response.status >= 400 ? retryAdviceOf(response) : undefined
+    const isRetried = this.#rules.statuses.has(response.status) || (advice && this.#isSafeToRepeat(value))
+    if (!isRetried) return false
+    return advice === false || mayHaveBeenApplied(value) ? "stop" : true
   }
 
   #overrule(judged: Ruling, outcome: Outcome, run: GuardedRun): Ruling {
     const value = valueOf(outcome)
     const response = this.#transport.responseIn(value)
-    const mayBeUnderWay = run.calls - this.#refused > 1
+    const other = this.#middlewareRequestOf(value)
+    const mayBeUnderWay = !other && run.calls - this.#refused > 1
     const ruling = mayBeUnderWay && this.#isKeyInUse(response) && !wantsRetry(judged) ? "retry" : judged
+    // The runs around an unsafe request need to know of its refusal, even if this one does not retry.
+    if (!wantsRetry(ruling) && !this.#unsafe) return ruling
+    const hadNoEffect = other ? wasRefused(other, value, response?.status) : this.#hadNoEffect(value, response)
+    if (other || hadNoEffect) this.#refused++
+    if (!other && hadNoEffect) this.#unsafe?.refuse()
     if (!wantsRetry(ruling)) return ruling
-    const wasRefused = this.#wasRefused(value, response)
-    if (wasRefused) this.#refused++
-    if (this.#request?.isReplayable() === false || !(this.#safeToRepeat ?? wasRefused)) return "Fatal"
+    const isReplayable = (other ?? this.#request)?.isReplayable() ?? true
+    if (!isReplayable || !(this.#isSafeToRepeat(value) ?? hadNoEffect)) return "Fatal"
     if (response) this.#serverWait.ask(this.#rules.askedWait(this.#transport.headOf(response), run.now()))
     return ruling
   }
 
   /** A server answers 409 while another request with the same key is under way, as one of our own may be. */
   #isKeyInUse(response: Response | undefined): boolean {
-    return response?.status === 409 && !!this.#request && !!keyOf(this.#request.head)
+    return (
+      response?.status === 409 && !!this.#request && !!keyOf(this.#request.head) && retryAdviceOf(response) !== false
+    )
   }
 
-  /** Whether a failure shows that the request had no effect. */
-  #wasRefused(value: unknown, response: Response | undefined): boolean {
-    const request = this.#request
-    if (!request) return true
-    const url = request.url()
-    if (request.wasRedirected(value)) return false
-    if (!response) return !!url && neverReached(value, url, request.mayRedirect)
-    return response.status === 429 && (!response.url || !url || isSameUrl(response.url, url))
+  /** Whether an attempt is known not to have applied the caller's request. */
+  #hadNoEffect(value: unknown, response: Response | undefined): boolean {
+    // The attempt may have ended in middleware, before anything was sent.
+    if (!this.#request || (!this.#safeToRepeat && !this.#unsafe?.isSent)) return true
+    return wasRefused(this.#request, value, response?.status) && !mayHaveBeenApplied(value)
   }
 }

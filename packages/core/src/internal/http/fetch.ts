@@ -1,5 +1,6 @@
 import { check, field, safeWords, typed } from "@reprise/schedules/internal"
 import { hasProperty } from "effect/Predicate"
+import { enclosingOf } from "../engine/enclosing.ts"
 import type { Settings } from "../policy/settings.ts"
 import type { Callable } from "../runners/call.ts"
 import { checkContext } from "../runners/options.ts"
@@ -64,23 +65,28 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
           : readArguments(input, init)
       // The error is then that of `fetch` itself.
       if (!reading) return send(input, init)
+      // The runs around the call can be found only before the first `await`.
+      const outer = enclosingOf(context, init?.signal ?? (input instanceof Request ? input.signal : undefined))
       const request = reading instanceof Promise ? await reading : reading
       const { signal } = request
       if (signal?.aborted && input instanceof Request) useUp(...request.next(signal))
-      const exchange = new Exchange(transport, policy, rules)
-      exchange.sends(request)
+      const exchange = new Exchange(transport, policy, rules, outer)
+      exchange.learn(request)
       const call: Callable = async (attempt) => {
+        exchange.send()
         const response = await send(...request.next(aborts ? attempt.signal : signal))
         if (aborts && signal) abortWhileRead(signal, attempt, response.body ?? response, [request, input, init])
         exchange.hold(attempt.number, response)
         return response
       }
-      let response: unknown
       try {
-        response = await drive(call, exchange.task, exchange.policy, { signal, context })
+        const response = await drive(call, exchange.task, exchange.policy, { signal, context })
+        exchange.finish(response, false)
         return typed(response)
-      } finally {
-        exchange.finish(response)
+      } catch (error) {
+        const wasAborted = !!signal?.aborted && error === signal.reason
+        exchange.finish(wasAborted ? undefined : error, wasAborted)
+        throw error
       }
     }
 

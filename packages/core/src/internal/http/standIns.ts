@@ -3,14 +3,16 @@
 import { typed } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
-import { AttemptTimeoutError, DeadlineExceededError } from "../../Errors.ts"
+import { DeadlineExceededError } from "../../Errors.ts"
 import type { Event } from "../../Event.ts"
+import { isAttemptTimeout, isDeadlineExceeded } from "./ownErrors.ts"
 import type { ResponseHead } from "./public.ts"
 
 /** Gives a value of the same type as a response or an error, without its credentials. */
 export type StandIns = (value: unknown) => unknown
 
-const shownHeaders = /^(retry-after(-ms)?|(x-)?rate-?limit.*|(x-)?request-id|content-type|date)$/
+const shownHeaders =
+  /^(retry-after(-ms)?|(x-)?rate-?limit.*|(x|stripe)-should-retry|(x-)?request-id|content-type|date)$/
 
 /** A response with the status, the harmless headers and no body. */
 export const bareResponse = ({ headers, status }: ResponseHead, url: string): Response => {
@@ -30,8 +32,8 @@ export const bareResponse = ({ headers, status }: ResponseHead, url: string): Re
 export const withoutCredentials = (event: Event, standIn: StandIns): Event => {
   if (event._tag === "Cancelled") return event
   const safe = (value: unknown): unknown => {
-    if (value === undefined || value instanceof AttemptTimeoutError) return value
-    if (!(value instanceof DeadlineExceededError)) return standIn(value)
+    if (value === undefined || isAttemptTimeout(value)) return value
+    if (!isDeadlineExceeded(value)) return standIn(value)
     return new DeadlineExceededError({ message: value.message, deadline: value.deadline, cause: safe(value.cause) })
   }
   const { outcome } = event

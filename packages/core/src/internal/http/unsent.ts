@@ -1,43 +1,30 @@
-// Whether a failure shows that a request was not applied. Whatever happens after a redirect says nothing of it.
-import { failedConnections, field, text, urlNamedBy } from "@reprise/schedules/internal"
+// Whether what came of a request shows that it was not applied.
+import { chain, failedConnections, failedElsewhere, text } from "@reprise/schedules/internal"
+import type { RequestHead } from "./public.ts"
 
-const withoutHash = (url: string): string => url.split("#", 1)[0] ?? url
-
-/** Whether an address that a runtime reports is the one that was asked for. */
-export const isSameUrl = (reported: string, url: URL): boolean =>
-  URL.canParse(reported) && withoutHash(new URL(reported).href) === withoutHash(url.href)
-
-const isAddress = (host: string): boolean => /^[\d.]+$|:/.test(host)
-
-/** The hosts and ports that a failure names. undici's connect timeout gives them only in words. */
-const placesIn = (link: unknown): Array<{ host: string; port: unknown }> => {
-  const words = /attempted address(?:es)?: (.*), timeout/.exec(text(link, "message"))?.[1]
-  if (!words) return [{ host: text(link, "hostname") || text(link, "address"), port: field(link, "port") }]
-  return words.split(", ").map((place) => {
-    const colon = place.lastIndexOf(":")
-    return { host: place.slice(0, colon), port: Number(place.slice(colon + 1)) }
-  })
+/** A request that is being sent. */
+export interface Sending {
+  readonly head: RequestHead
+  /** Its whole address, or `undefined` if that is malformed. */
+  readonly url: () => URL | undefined
+  /** False if the body cannot be read again. */
+  readonly isReplayable: () => boolean
+  /** False if the transport is known to follow no redirect. */
+  readonly mayRedirect: boolean
+  /** Whether a response or an error belongs to another request, which something beneath made after this one. */
+  readonly isOfLaterRequest?: (value: unknown) => boolean
 }
 
-/** Whether a name or an address may be that of a URL's host. What a name resolves to is not known. */
-const mayBeHostOf = (url: URL, reported: string): boolean => {
-  const [host = "", own = ""] = [reported, url.hostname].map((name) => name.replace(/[[\]]/g, ""))
-  if (host === "" || host === own) return true
-  if (own === "localhost") return host === "127.0.0.1" || host === "::1"
-  return isAddress(host) && !isAddress(own)
+/** Whether an error or a response may have come after a redirect. */
+export const cameFromElsewhere = (request: Sending, value: unknown): boolean =>
+  request.mayRedirect && (request.isOfLaterRequest?.(value) === true || failedElsewhere(value, request.url()))
+
+/** Whether the request's own server answered 429, or could not be reached. `status` is that of the response, if any. */
+export const wasRefused = (request: Sending, value: unknown, status: number | undefined): boolean => {
+  const isRefusal = status === undefined ? failedConnections(value).length > 0 && !!request.url() : status === 429
+  return isRefusal && !cameFromElsewhere(request, value)
 }
 
-const failedAt = (url: URL, link: unknown): boolean => {
-  // Bun names the first URL, wherever it failed.
-  if (URL.canParse(text(link, "path"))) return false
-  const named = urlNamedBy(link)
-  if (named) return isSameUrl(named, url)
-  const own = Number(url.port || (url.protocol === "https:" ? 443 : 80))
-  return placesIn(link).every(({ host, port = own }) => port === own && mayBeHostOf(url, host))
-}
-
-/** Whether no byte can have reached `url`. A failure to connect elsewhere came after a redirect. */
-export const neverReached = (error: unknown, url: URL, mayRedirect: boolean): boolean => {
-  const failures = failedConnections(error)
-  return failures.length > 0 && (!mayRedirect || failures.every((link) => failedAt(url, link)))
-}
+/** Whether the request never left: its URL is malformed, or Effect's circuit breaker or rate limiter held it back. */
+export const wasHeldBack = (request: Sending, error: unknown): boolean =>
+  !request.url() || chain(error).some((link) => /^(Circuit(Half)?Open|RateLimitExceeded)$/.test(text(link, "_tag")))

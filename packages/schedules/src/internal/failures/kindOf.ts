@@ -5,6 +5,7 @@ import { mongodb, mysql, postgres, prisma, redis, sqlite } from "./families/data
 import { effectReasons, tagged } from "./families/effect.ts"
 import { aws, grpc, http } from "./families/services.ts"
 import { type Kind, kindIn } from "./family.ts"
+import { mayHaveBeenApplied } from "./maybeApplied.ts"
 import { failedConnections, isHopeless, isNetworkFailure } from "./network.ts"
 import { chain, field, items, MOST_LINKS, namesOf, text } from "./shape.ts"
 
@@ -61,7 +62,7 @@ const withoutOwnAborts = (links: ReadonlyArray<unknown>): Array<unknown> => {
 const kindOfChain = (error: unknown): Kind => {
   const links = withoutOwnAborts(chain(error))
   const known = leastHopeful([...links.map(kindOfLink), kindOnNetwork(error)])
-  if (known === "unapplied" && showsEarlierRequest(links)) return "transient"
+  if (known === "unapplied" && showsEarlierRequest(error)) return "transient"
   return known ?? (links.some(claimsToBeTransient) && !links.some(isBug) ? "transient" : "lasting")
 }
 
@@ -74,5 +75,7 @@ export const kindOf = (error: unknown): Kind => {
   const links = chain(error)
   // What was left unread might forbid a retry.
   if (links.length >= MOST_LINKS) return "lasting"
+  // The failure may pass, but a repeat could apply a write twice.
+  if (mayHaveBeenApplied(error)) return "lasting"
   return leastHopeful([error, ...links.flatMap(membersOf)].map(kindOfChain)) ?? "lasting"
 }

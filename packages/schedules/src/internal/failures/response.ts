@@ -43,3 +43,10 @@ export const headerOf = (link: unknown): Header | undefined => {
     }
   }
 }
+
+/** What the `x-should-retry` header, or Stripe's, says of a response or of the one that an error carries. */
+export const retryAdviceOf = (link: unknown): boolean | undefined => {
+  const header = headerOf(link)
+  const advice = header?.("x-should-retry") || header?.("stripe-should-retry")
+  return advice === "true" || advice === "false" ? advice === "true" : undefined
+}

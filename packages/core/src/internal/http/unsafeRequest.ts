@@ -1,0 +1,36 @@
+import { markMaybeApplied } from "@reprise/schedules/internal"
+import { startWriteIn, type WriteReport } from "../engine/enclosing.ts"
+import type { Enclosing } from "../policy/guards.ts"
+
+/** Keeps the runs around a call from repeating a request that is not safe to repeat. */
+export class UnsafeRequest {
+  /** Whether the request has gone out, and is not known to have been refused. */
+  isSent = false
+  readonly #outer: Enclosing | undefined
+  #write: WriteReport
+
+  constructor(outer: Enclosing | undefined) {
+    this.#outer = outer
+    this.#write = startWriteIn(outer)
+  }
+
+  /** The request is going out. */
+  send(): void {
+    this.isSent = true
+    this.#write.send()
+  }
+
+  /** It had no effect. It may be sent again after the wait, so the runs around it must still start no hedged copy. */
+  refuse(): void {
+    const refused = this.#write
+    this.isSent = false
+    this.#write = startWriteIn(this.#outer)
+    refused.end(false)
+  }
+
+  /** The call is over. `doubtful` is its error or response, if that leaves open whether the request was applied. */
+  end(doubtful: unknown, wasInterrupted: boolean): void {
+    markMaybeApplied(doubtful)
+    this.#write.end(wasInterrupted)
+  }
+}
