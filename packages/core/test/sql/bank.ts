@@ -1,3 +1,4 @@
+import { MysqlClient } from "@effect/sql-mysql2"
 import { PgClient } from "@effect/sql-pg"
 import { it } from "@effect/vitest"
 import { Backoff, Policy } from "@reprise/core"
@@ -14,6 +15,9 @@ export const open = <E>(layer: Layer.Layer<SqlClient.SqlClient, E>) =>
 
 export const postgresAt = (port: number, options?: PgClient.PgPoolConfig) =>
   open(PgClient.layer({ host: "127.0.0.1", port, username: "postgres", database: "postgres", ...options }))
+
+export const mariadbAt = (port: number, options?: MysqlClient.MysqlClientConfig) =>
+  open(MysqlClient.layer({ host: "127.0.0.1", port, username: "root", database: "test", ...options }))
 
 /** Counts the runs of a transaction's body, and tells each its number. */
 export const counted = <A, E, R>(body: (run: number) => Effect.Effect<A, E, R>) => {

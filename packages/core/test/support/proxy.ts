@@ -5,18 +5,23 @@ import { Effect } from "effect"
 export interface Message {
   readonly from: "client" | "server"
   readonly text: string
+  /** What the client sent last on this connection. */
+  readonly request: string
+  /** Closes the sender's side of the connection at once. The message itself still meets its fate. */
+  readonly hangUp: () => void
 }
 
 /** `"drop"` loses the message, and the connection with it. A Promise holds it, and those behind it. */
 export type Fate = "drop" | undefined
 export type Rule = (message: Message) => Fate | Promise<Fate>
 
-/** A statement on its way to PostgreSQL. The text of a prepared one is sent only the first time. */
+/** A statement on its way to the database. The text of a prepared one is sent only the first time. */
 export const sent = (statement: string) => (message: Message) =>
   message.from === "client" && message.text.includes(statement)
 
-/** PostgreSQL's word that it has committed. */
-export const committed = (message: Message) => message.from === "server" && message.text.includes("COMMIT\0")
+/** The database's word that it has committed. PostgreSQL names the statement, and MariaDB sends a bare OK packet. */
+export const committed = ({ from, text, request }: Message) =>
+  from === "server" && (text.includes("COMMIT\0") || (request.endsWith("\x03COMMIT") && text[4] === "\0"))
 
 /** A TCP proxy to a loopback port, until the scope closes. Its `rule` decides the fate of each message. */
 export const faultyProxy = (target: number) =>
@@ -38,12 +43,14 @@ export const faultyProxy = (target: number) =>
       }
     }
 
-    const relay = (from: Message["from"], source: Socket, sink: Socket) => {
+    const relay = (from: Message["from"], source: Socket, sink: Socket, last: { request: string }) => {
       let line = Promise.resolve()
       sockets.add(source.setNoDelay())
       source.on("data", (chunk) => {
         line = line.then(async () => {
-          const fate = await proxy.rule({ from, text: chunk.toString("latin1") })
+          const text = chunk.toString("latin1")
+          if (from === "client") last.request = text
+          const fate = await proxy.rule({ from, text, request: last.request, hangUp: () => source.destroy() })
           if (fate === "drop") sink.destroy()
           else sink.write(chunk)
         })
@@ -57,8 +64,9 @@ export const faultyProxy = (target: number) =>
 
     const server = createServer((client) => {
       const upstream = connect(target, "127.0.0.1")
-      relay("client", client, upstream)
-      relay("server", upstream, client)
+      const last = { request: "" }
+      relay("client", client, upstream, last)
+      relay("server", upstream, client, last)
     })
     yield* Effect.addFinalizer(() =>
       Effect.sync(() => {
