@@ -13,6 +13,7 @@ type Failure = SqlError | CommitUnknownError
 /**
  * Runs an effect in a transaction, and runs it again after a conflict, or a transient SQL failure before COMMIT. `retryOn`
  * adds to those, and only its `"stop"` takes from them. If the outcome of COMMIT is lost, it fails with `CommitUnknownError`.
+ * Once COMMIT is sent, the timeouts of enclosing runs wait for it. It supports PostgreSQL, MySQL, MariaDB and SQLite.
  * Inside another transaction it runs once. Hedging and `retryOnResult` are refused.
  *
  * @example

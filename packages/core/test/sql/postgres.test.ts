@@ -1,12 +1,14 @@
 import { afterAll, beforeAll, describe, expect } from "@effect/vitest"
 import { Classifier, Monitor, Policy, Retry } from "@reprise/core"
 import { CommitUnknownError, SqlRetry } from "@reprise/core/sql"
-import { Cause, Deferred, Effect, Exit, Fiber, Scope } from "effect"
-import { SqlClient } from "effect/sql"
+import { Cause, Data, Deferred, Effect, Exit, Fiber, Scope } from "effect"
+import type { SqlClient, SqlError } from "effect/sql"
 import { TestClock } from "effect/testing"
 import { hasPostgres, postgresServer } from "../support/postgres.ts"
 import { committed, type Fate, faultyProxy, type Message, sent } from "../support/proxy.ts"
 import { account, counted, eager, postgresAt, serializable, testsOn } from "./bank.ts"
+
+class RepoError extends Data.TaggedError("RepoError")<{ cause: unknown }> {}
 
 describe.skipIf(!hasPostgres)("on a real PostgreSQL", () => {
   const scope = Scope.makeUnsafe()
@@ -115,6 +117,28 @@ describe.skipIf(!hasPostgres)("on a real PostgreSQL", () => {
         expect([work.runs, yield* balance]).toEqual([5, 100])
       })
     }
+
+    type Statement = Effect.Effect<unknown, SqlError.SqlError>
+    const hidings: Record<string, (conflict: Statement, next: Statement) => Statement> = {
+      "retries the statement": (conflict) => Retry.run(conflict, eager),
+      "swallows it": (conflict) => Effect.ignore(conflict),
+      "swallows it and goes on": (conflict, next) => Effect.andThen(Effect.ignore(conflict), next),
+      "writes in tapError": (conflict, next) => Effect.tapError(conflict, () => next),
+      "writes in ensuring": (conflict, next) => Effect.ensuring(conflict, Effect.orDie(next))
+    }
+    for (const [what, hide] of Object.entries(hidings)) {
+      test(`is retried though the body ${what}`, function* ({ debit, raise, balance }) {
+        const work = counted((run) => Effect.andThen(debit, run === 1 ? hide(raise("40001"), debit) : Effect.void))
+        yield* SqlRetry.transaction(work.effect, eager)
+        expect([work.runs, yield* balance]).toEqual([2, 90])
+      })
+    }
+
+    test("that the body handles with a savepoint is not retried", function* ({ sql, debit, raise, balance }) {
+      const work = counted(() => Effect.andThen(debit, Effect.ignore(sql.withTransaction(raise("55P03")))))
+      yield* SqlRetry.transaction(work.effect, eager)
+      expect([work.runs, yield* balance]).toEqual([1, 90])
+    })
 
     test("runs the afterCommit callbacks of the last attempt alone", function* ({ sql, raise }) {
       const told: Array<number> = []
@@ -244,15 +268,18 @@ describe.skipIf(!hasPostgres)("on a real PostgreSQL", () => {
       })
     }
 
-    test("a connection lost between two statements is retried", function* ({ sql, other, debit, balance }) {
-      const lost = Effect.gen(function* () {
-        const [own] = yield* sql<{ pid: number }>`SELECT pg_backend_pid() AS pid`
-        yield* other`SELECT pg_terminate_backend(${own!.pid}::int, 5000), pg_sleep(0.1)`
+    for (const when of ["between two statements", "after the last statement"]) {
+      test(`a connection lost ${when} is retried`, function* ({ sql, other, debit, balance }) {
+        const lost = Effect.gen(function* () {
+          const [own] = yield* sql<{ pid: number }>`SELECT pg_backend_pid() AS pid`
+          yield* other`SELECT pg_terminate_backend(${own!.pid}::int, 5000), pg_sleep(0.1)`
+        })
+        const first = when === "between two statements" ? Effect.andThen(lost, debit) : Effect.andThen(debit, lost)
+        const work = counted((run) => (run === 1 ? first : debit))
+        yield* SqlRetry.transaction(work.effect, eager)
+        expect([work.runs, yield* balance]).toEqual([2, 90])
       })
-      const work = counted((run) => Effect.andThen(run === 1 ? lost : Effect.void, debit))
-      yield* SqlRetry.transaction(work.effect, eager)
-      expect([work.runs, yield* balance]).toEqual([2, 90])
-    })
+    }
 
     test("a conflict is retried though its ROLLBACK fails", function* ({ proxy, debit, raise, balance }) {
       const fault = proxy.next(sent("ROLLBACK"), () => "drop")
@@ -315,6 +342,66 @@ describe.skipIf(!hasPostgres)("on a real PostgreSQL", () => {
     })
   })
 
+  describe("inside another run", () => {
+    for (const runner of ["run", "wrap"]) {
+      test(`Retry.${runner} does not repeat an unknown COMMIT that was mapped`, function* ({ proxy, debit, balance }) {
+        proxy.next(committed, () => "drop")
+        const save = Effect.mapError(SqlRetry.transaction(debit, eager), (cause) => new RepoError({ cause }))
+        const error = yield* Effect.flip(runner === "run" ? Retry.run(save, eager) : Retry.wrap(() => save, eager)())
+        expect([error._tag, yield* balance]).toEqual(["RepoError", 90])
+      })
+    }
+
+    test("the retryOn of Policy.defaults does not repeat an unknown COMMIT", function* ({ proxy, debit, balance }) {
+      proxy.next(committed, () => "drop")
+      const defaults = Policy.defaults({ retryOn: (error) => (error as { _tag?: string })._tag !== "NotFound" })
+      const error = yield* Retry.run(SqlRetry.transaction(debit), eager).pipe(Effect.provide(defaults), Effect.flip)
+      expect([error._tag, yield* balance]).toEqual(["CommitUnknownError", 90])
+    })
+
+    for (const [limit, policy] of Object.entries<Policy.Policy<unknown, unknown, unknown>>(limits)) {
+      test(`${limit} waits for a slow COMMIT`, function* ({ holding, debit, balance }) {
+        const work = counted(() => Effect.as(debit, "paid"))
+        const exit = yield* holding(committed, Retry.run(SqlRetry.transaction(work.effect), policy), timePasses)
+        expect([exit, work.runs, yield* balance]).toEqual([Exit.succeed("paid"), 1, 90])
+      })
+
+      test(`${limit} waits for a slow afterCommit`, function* ({ sql, debit, balance }) {
+        const work = counted(() => Effect.andThen(debit, sql.afterCommit(timePasses())))
+        yield* Retry.run(SqlRetry.transaction(work.effect), policy)
+        expect([work.runs, yield* balance]).toEqual([1, 90])
+      })
+
+      test(`a reply that is lost after ${limit} is CommitUnknownError`, function* ({ holding, debit, balance }) {
+        const exit = yield* holding(committed, Retry.run(SqlRetry.transaction(debit), policy), timePasses, "drop")
+        expect([errorOf(exit), yield* balance]).toMatchObject([{ _tag: "CommitUnknownError" }, 90])
+      })
+    }
+
+    test("Effect.timeout during COMMIT is not retried", function* ({ holding, debit, balance }) {
+      const impatient = Effect.timeout(SqlRetry.transaction(debit), "1 second")
+      const exit = yield* holding(committed, Retry.run(impatient, eager), timePasses)
+      expect([errorOf(exit), yield* balance]).toMatchObject([{ _tag: "TimeoutError" }, 90])
+    })
+
+    test("an attempt timeout before COMMIT rolls back, and is retried", function* ({ debit, balance }) {
+      const stall = Effect.andThen(Effect.forkDetach(timePasses()), Effect.never)
+      const work = counted((run) => Effect.andThen(debit, run === 1 ? stall : Effect.void))
+      yield* Retry.run(SqlRetry.transaction(work.effect), timed)
+      expect([work.runs, yield* balance]).toEqual([2, 90])
+    })
+
+    test("a failure after the transaction has returned is retried", function* ({ debit, balance }) {
+      const job = counted((run) =>
+        Effect.andThen(
+          SqlRetry.transaction(debit),
+          Effect.filterOrFail(balance, () => run > 1)
+        )
+      )
+      expect(yield* Retry.run(job.effect, timed)).toBe(80)
+    })
+  })
+
   describe("inside another transaction", () => {
     test("it runs once, and fails with the conflict", function* ({ sql, raise }) {
       const work = counted(() => raise("40001"))
@@ -342,6 +429,12 @@ describe.skipIf(!hasPostgres)("on a real PostgreSQL", () => {
       const fault = proxy.next(sent("RELEASE"), () => "drop")
       yield* SqlRetry.transaction(SqlRetry.transaction(debit, eager), eager)
       expect([fault.happened, yield* balance]).toEqual([true, 90])
+    })
+
+    test("and so is one at the RELEASE of a plain withTransaction", function* ({ sql, proxy, debit, balance }) {
+      const fault = proxy.next(sent("RELEASE"), () => "drop")
+      yield* SqlRetry.transaction(Effect.andThen(sql.withTransaction(debit), debit), eager)
+      expect([fault.happened, yield* balance]).toEqual([true, 80])
     })
 
     test("of another client, it retries by itself", function* ({ other, raise }) {

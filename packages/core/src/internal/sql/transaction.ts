@@ -1,46 +1,46 @@
 // A transaction may be run again until its COMMIT is sent, and after that only if the database says that it rolled back.
-import { Classifier } from "@reprise/schedules"
 import { field, typed, type Work } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { SqlClient } from "effect/sql/SqlClient"
-import { isSqlError } from "effect/sql/SqlError"
 import { CommitUnknownError } from "../../Errors.ts"
 import type { Outcome } from "../../Event.ts"
+import { startWrite, type WriteReport } from "../engine/enclosing.ts"
 import { wantsRetry } from "../engine/judge.ts"
 import { type EffectTask, execute } from "../engine/loop.ts"
 import { valueOf } from "../engine/outcome.ts"
 import { thrownBy } from "../monitors/text.ts"
 import { derive, type Settings } from "../policy/settings.ts"
 import { checkEffect } from "../runners/effect.ts"
+import { intercepting } from "./connection.ts"
+import { diedWhileIdle, mayPass, showsNoCommit } from "./errors.ts"
+import { mysqlInterceptor } from "./mysql.ts"
+import { postgresInterceptor } from "./postgres.ts"
 
-/** The reasons with which a database refuses a COMMIT. */
-const refusals = ["SerializationError", "DeadlockError", "LockTimeoutError", "ConstraintError", "UniqueViolation"]
-
-/** Whether the failure of a COMMIT shows that nothing was committed. */
-const isRefusal = (error: unknown): boolean => {
-  if (!isSqlError(error)) return false
-  const { _tag, cause, message } = error.reason
-  if (refusals.includes(_tag) || message?.includes("COMMIT rolled back")) return true
-  // PostgreSQL's own ERROR, as from a deferred trigger, but for the classes that a proxy or a cluster uses for doubt.
-  return field(cause, "severity") === "ERROR" && !/^(08|40003|5[78]|XX)/.test(String(field(cause, "code")))
-}
-
-const mayPass = (error: unknown): boolean => isSqlError(error) && Classifier.transient(error)
+const isCommitUnknown = (error: unknown): boolean => field(error, "_tag") === "CommitUnknownError"
 
 /** How far one attempt has come. */
 interface Progress {
   /** The exit of the caller's effect. COMMIT follows a success at once. */
   body?: Outcome
   isCommitted?: true
+  /** Set once a statement of the body has committed what came before it, as DDL does on MySQL. */
+  isPartlyCommitted?: true
+  /** What the enclosing runs have been told of this attempt, once it has begun. */
+  write?: WriteReport
   /** The exit of a transaction whose COMMIT outlasted a timeout. */
   late?: Outcome
 }
 
 const noting = (effect: Work, progress: Progress): Work =>
-  Effect.onExitPrimitive(effect, (exit) => void (progress.body = exit))
+  Effect.onExitPrimitive(effect, (exit) => {
+    progress.body = exit
+    if (exit._tag === "Success") progress.write?.commit()
+    return undefined
+  })
 
 /** Effect lets COMMIT finish, but then gives the interruption in place of its answer. This keeps the answer. */
 const sparingCommit = (transaction: Work, progress: Progress): Work =>
@@ -70,23 +70,55 @@ const amended = (given: Outcome, { body, isCommitted, late }: Progress, policy: 
     const verdict = lostInCleanup(outcome, body) && Exit.hasFails(body) && policy.retryOn?.(valueOf(body))
     return verdict && verdict !== "stop" ? body : outcome
   }
-  if (isCommitted || isRefusal(valueOf(outcome))) return outcome
+  if (isCommitted || showsNoCommit(valueOf(outcome))) return outcome
   const message = "COMMIT was sent, and its outcome is unknown"
   return Exit.fail(new CommitUnknownError({ message, cause: thrownBy(outcome.cause) }))
 }
 
-const outermost = (sql: SqlClient, effect: Work, policy: Settings): EffectTask => {
+/** The caller's effect, with what its database needs so that an aborted transaction keeps nothing and says why. */
+const watched = (sql: SqlClient, effect: Work, progress: Progress): Work => {
+  const onCommit = () => {
+    progress.isPartlyCommitted = true
+    progress.write?.commit()
+  }
+  return sql.onDialectOrElse({
+    pg: () => intercepting(sql, effect, () => postgresInterceptor(sql)),
+    mysql: () => intercepting(sql, effect, (connection) => mysqlInterceptor(connection, onCommit)),
+    orElse: () => effect
+  })
+}
+
+const attempt = (sql: SqlClient, effect: Work, progress: Progress, caller: Context.Context<never>): Work => {
+  const begun = Effect.suspend(() => {
+    progress.write = startWrite(caller)
+    return sql.afterCommit(Effect.sync(() => void (progress.isCommitted = true)))
+  })
+  return sql.withTransaction(noting(Effect.andThen(begun, watched(sql, effect, progress)), progress))
+}
+
+const hasRolledBack = (outcome: Outcome, { isCommitted, isPartlyCommitted }: Progress): boolean =>
+  outcome._tag === "Failure" && !isCommitted && !isPartlyCommitted && !isCommitUnknown(valueOf(outcome))
+
+const outermost = (sql: SqlClient, effect: Work, policy: Settings, caller: Context.Context<never>): Work => {
   const isTimed = policy.guards.attemptTimeout ?? policy.guards.deadline
   let progress: Progress = {}
-  const committed = sql.afterCommit(Effect.sync(() => void (progress.isCommitted = true)))
-  return {
+  const task: EffectTask = {
     call: () => {
       progress = {}
-      const transaction = sql.withTransaction(noting(Effect.andThen(committed, effect), progress))
+      const transaction = attempt(sql, effect, progress, caller)
       return isTimed ? sparingCommit(transaction, progress) : transaction
     },
-    amend: (outcome) => amended(outcome, progress, policy)
+    amend: (given) => {
+      const outcome = amended(given, progress, policy)
+      if (hasRolledBack(outcome, progress)) progress.write?.end(false)
+      return outcome
+    },
+    overrule: (ruling) => (progress.isPartlyCommitted && wantsRetry(ruling) ? "Fatal" : ruling)
   }
+  return Effect.onExitPrimitive(execute(task, policy), (exit) => {
+    progress.write?.end(Exit.hasInterrupts(exit))
+    return undefined
+  })
 }
 
 /** A savepoint cannot be run again: a conflict dooms the whole transaction. The outer one must see why it failed. */
@@ -111,17 +143,11 @@ export const checkForTransaction = (policy: Settings): void => {
   }
 }
 
-/** What Effect says of a connection that died between two statements. On SQLite the same can follow a raw COMMIT. */
-const diedWhileIdle = (sql: SqlClient, error: unknown): boolean =>
-  isSqlError(error) &&
-  error.message.endsWith("the transaction has already ended") &&
-  sql.onDialectOrElse({ pg: () => true, orElse: () => false })
-
 /** `retryOn` adds to the failures that may pass, and only its `"stop"` takes from them. */
 const underRules = (sql: SqlClient, policy: Settings): Settings =>
   derive(policy, {
     retryOn: (error) => {
-      if (error instanceof CommitUnknownError) return false
+      if (isCommitUnknown(error)) return false
       return policy.retryOn?.(error) || mayPass(error) || diedWhileIdle(sql, error)
     }
   })
@@ -134,7 +160,8 @@ export const transaction = (effect: Work, given: Settings): Work => {
       const sql = yield* SqlClient
       const policy = underRules(sql, given)
       const enclosing = yield* Effect.serviceOption(sql.transactionService)
-      return yield* execute(enclosing._tag === "Some" ? nested(sql, effect) : outermost(sql, effect, policy), policy)
+      if (enclosing._tag === "Some") return yield* execute(nested(sql, effect), policy)
+      return yield* outermost(sql, effect, policy, yield* Effect.context())
     })
   )
 }

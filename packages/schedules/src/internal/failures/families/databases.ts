@@ -32,15 +32,35 @@ export const postgres: Family = {
   otherwise: "lasting"
 }
 
-/** Source: mysql2's lib/constants/errors.js, which lists the server's errors, and its own two codes. */
+const MYSQL2_WITHOUT_CODE = /^(Can't add new command when|No connections available\.$|Queue limit reached\.$)/
+
+/** Source: mysql2's lib/constants/errors.js, its connection and pool, and MariaDB's own errors, which it does not name. */
 export const mysql: Family = {
-  keysOf: (link) => (/^(ER|PROTOCOL)_/.test(text(link, "code")) ? [text(link, "code")] : undefined),
+  keysOf: (link) => {
+    const code = text(link, "code")
+    const message = text(link, "message")
+    if (MYSQL2_WITHOUT_CODE.test(message)) return [message]
+    // Other options, such as --secure-file-priv, give the same code and will not pass.
+    if (code === "ER_OPTION_PREVENTS_STATEMENT" && /read.only/.test(message)) return ["read-only"]
+    const isMysql = /^(ER|PROTOCOL)_/.test(code) || text(link, "sqlMessage") !== ""
+    return isMysql ? [code, field(link, "errno")] : undefined
+  },
   kinds: {
+    // The statement was not sent, but it may be the ROLLBACK that a library tries after a lost COMMIT.
+    "Can't add new command when connection is in closed state": "transient",
+    "No connections available.": "unapplied", // the pool is full
+    "Queue limit reached.": "unapplied", // and so is its queue
+    "read-only": "unapplied", // 1290, as during a failover
+    1927: "transient", // MariaDB's ER_CONNECTION_KILLED
+    1969: "transient", // MariaDB's ER_STATEMENT_TIMEOUT
+    ER_CHECKREAD: "unapplied", // 1020, a write conflict under innodb_snapshot_isolation
     ER_CON_COUNT_ERROR: "unapplied", // 1040
     ER_SERVER_SHUTDOWN: "transient", // 1053
     ER_TOO_MANY_USER_CONNECTIONS: "unapplied", // 1203
     ER_LOCK_WAIT_TIMEOUT: "unapplied", // 1205
     ER_LOCK_DEADLOCK: "unapplied", // 1213
+    ER_USER_LIMIT_REACHED: "unapplied", // 1226
+    ER_QUERY_TIMEOUT: "transient", // 3024
     ER_LOCK_NOWAIT: "unapplied", // 3572
     ER_CLIENT_INTERACTION_TIMEOUT: "transient", // 4031
     PROTOCOL_CONNECTION_LOST: "transient",

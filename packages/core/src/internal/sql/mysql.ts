@@ -1,0 +1,99 @@
+// After a deadlock MySQL and MariaDB leave the transaction, so each later statement would commit by itself.
+// This refuses those statements, as PostgreSQL does. It changes no setting of the connection.
+import { field } from "@reprise/schedules/internal"
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Semaphore from "effect/Semaphore"
+import type { Connection } from "effect/sql/SqlConnection"
+import { isSqlError, SerializationError, SqlError, UnknownError } from "effect/sql/SqlError"
+import * as Stream from "effect/Stream"
+import { endsSavepoint, type Interceptor } from "./connection.ts"
+import { mayPass } from "./errors.ts"
+
+/** The bit of an OK packet's status that says that a transaction is open. */
+const SERVER_STATUS_IN_TRANS = 1
+
+/** The usual statements that commit what came before them. Source: MySQL's "Statements That Cause an Implicit Commit". */
+const COMMITS =
+  /^\s*(?!(CREATE(\s+OR\s+REPLACE)?|DROP)\s+TEMPORARY\b)(ALTER|BEGIN(?!\s+NOT\b)|COMMIT|CREATE|DROP|FLUSH|GRANT|LOCK|OPTIMIZE|RENAME|REPAIR|REVOKE|START|TRUNCATE|ANALYZE\s+TABLE)\b/i
+
+const REFUSED = "The statement was not sent, because the database has rolled the transaction back"
+
+const refusal = () => new SqlError({ reason: new UnknownError({ message: REFUSED, cause: undefined }) })
+
+/** Stands for a failure that went to an interrupted statement, or that a stream has yet to deliver. */
+const unseenConflict = () =>
+  new SqlError({
+    reason: new SerializationError({ message: "The database rolled the transaction back", cause: undefined })
+  })
+
+/** The interceptor for one MySQL transaction. It calls `onCommit` before a statement that commits, such as DDL. */
+export const mysqlInterceptor = (connection: Connection, onCommit: () => void): Interceptor => {
+  // The driver runs one statement at a time too, but one that waited in its queue could not be held back.
+  const oneAtATime = Semaphore.makeUnsafe(1)
+  /** A failure that may have ended the transaction. For a lock timeout that depends on the server's settings. */
+  let suspect: SqlError | undefined
+  let abortedBy: SqlError | undefined
+  let openStreams = 0
+  let hasCommitted = false
+
+  const isOpen = connection.executeRaw("DO 0", []).pipe(
+    Effect.map((ok) => (Number(field(ok, "serverStatus")) & SERVER_STATUS_IN_TRANS) !== 0),
+    Effect.catch((error) => {
+      suspect ??= error
+      return Effect.succeed(false)
+    })
+  )
+
+  /** Asks the server whether the transaction is still open, if there is reason to doubt it. */
+  const settleDoubt = Effect.gen(function* () {
+    if (abortedBy || hasCommitted || (!suspect && openStreams === 0)) return
+    if (yield* isOpen) suspect = undefined
+    else abortedBy = suspect ?? unseenConflict()
+  })
+
+  const noteFailure = (cause: Cause.Cause<SqlError>) =>
+    Effect.sync(() => {
+      const error = Cause.squash(cause)
+      if (mayPass(error)) suspect = error
+      else if (Cause.hasInterrupts(cause)) suspect ??= unseenConflict()
+    })
+
+  const abort = (error: SqlError) =>
+    Effect.sync((): [] => {
+      abortedBy = error
+      return []
+    })
+
+  const statement = <A>(text: string, send: Effect.Effect<A, SqlError>) =>
+    Effect.gen(function* () {
+      yield* settleDoubt
+      // The savepoints went with the transaction, so there is none left to end.
+      if (abortedBy) return endsSavepoint(text) ? ([] satisfies []) : yield* refusal()
+      if (endsSavepoint(text)) return yield* Effect.catchIf(send, mayPass, abort)
+      if (COMMITS.test(text)) {
+        hasCommitted = true
+        onCommit()
+      }
+      return yield* Effect.onError(send, noteFailure)
+    }).pipe((work) => oneAtATime.withPermit(work))
+
+  const countStream = Effect.sync(() => void (openStreams += 1))
+  const closeStream = Effect.sync(() => {
+    openStreams -= 1
+    // A stream that its consumer left early may have failed unseen.
+    suspect ??= unseenConflict()
+  })
+  // A stream takes a turn only to start, because its consumer may run statements.
+  const openStream = Effect.acquireRelease(statement("", countStream), () => closeStream, { interruptible: true })
+
+  return {
+    statement,
+    stream: (rows) => Stream.unwrap(Effect.as(openStream, Stream.onError(rows, noteFailure))),
+    beforeCommit: oneAtATime.withPermit(
+      Effect.flatMap(settleDoubt, () => (abortedBy ? Effect.fail(abortedBy) : Effect.void))
+    ),
+    abortedBy: () => abortedBy,
+    isAftermath: (error) => isSqlError(error) && error.reason.message === REFUSED
+  }
+}

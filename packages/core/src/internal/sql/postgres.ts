@@ -1,0 +1,48 @@
+// After any failure PostgreSQL refuses every statement until a rollback. This remembers what that failure was.
+import { field } from "@reprise/schedules/internal"
+import * as Effect from "effect/Effect"
+import type { SqlClient } from "effect/sql/SqlClient"
+import { isSqlError, type SqlError } from "effect/sql/SqlError"
+import { CurrentTransformer } from "effect/sql/Statement"
+import * as Stream from "effect/Stream"
+import { endsSavepoint, type Interceptor } from "./connection.ts"
+import { diedWhileIdle, mayPass } from "./errors.ts"
+
+const IN_FAILED_TRANSACTION = "25P02"
+
+/** Effect checks that the connection is alive before each statement, but not before COMMIT. This one is never sent. */
+const LIVENESS_CHECK = "-- is the connection alive?"
+
+/** The interceptor for one PostgreSQL transaction. It sends nothing of its own. */
+export const postgresInterceptor = (sql: SqlClient): Interceptor => {
+  let abortedBy: SqlError | undefined
+
+  const isAftermath = (error: unknown): boolean =>
+    diedWhileIdle(sql, error) || (isSqlError(error) && field(error.reason.cause, "code") === IN_FAILED_TRANSACTION)
+
+  const noteFailure = (error: SqlError) =>
+    Effect.sync(() => {
+      if (mayPass(error)) abortedBy ??= error
+    })
+  // Only a rollback to a savepoint can succeed in an aborted transaction, and that mends it.
+  const noteSuccess = Effect.sync(() => void (abortedBy = undefined))
+
+  const noRows = Effect.succeed<[]>([])
+  const checkLiveness = Effect.asVoid(sql.unsafe(LIVENESS_CHECK)).pipe(
+    Effect.provideService(CurrentTransformer, undefined),
+    Effect.withTracerEnabled(false)
+  )
+
+  return {
+    statement: (text, send) => {
+      if (text === LIVENESS_CHECK) return noRows
+      const noted = send.pipe(Effect.tapError(noteFailure), Effect.tap(noteSuccess))
+      // The failure has been noted, so the next statement or `beforeCommit` reports it.
+      return endsSavepoint(text) ? Effect.catchIf(noted, mayPass, () => noRows) : noted
+    },
+    stream: (rows) => Stream.tapError(rows, noteFailure),
+    beforeCommit: Effect.suspend(() => (abortedBy ? Effect.fail(abortedBy) : checkLiveness)),
+    abortedBy: () => abortedBy,
+    isAftermath
+  }
+}
