@@ -1,9 +1,9 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Backoff, Monitor, Policy, Retry } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
-import { Clock, Effect, Exit, Metric, Option, Schedule, Stream } from "effect"
+import { Clock, Effect, Exit, Metric, Option, Pool, Schedule, Stream } from "effect"
 import { PrometheusMetrics } from "effect/observability"
-import { bad, errorOf, failing, script, tagsOf } from "../support/scenario.ts"
+import { bad, errorOf, failing, script, settle, tagsOf } from "../support/scenario.ts"
 
 const policy = Policy.make({ backoff: Backoff.constant(100) })
 const timed = Policy.attemptTimeout(policy, 200)
@@ -40,6 +40,71 @@ describe.each([
   )
 })
 
+describe("a source that holds the only item of a pool", () => {
+  type Query = (who: string) => Effect.Effect<void>
+
+  /** Gives the stream's exit, and the callbacks that had got the item by the time that it ended. */
+  const consume = (
+    sources: Array<Stream.Stream<number, string>>,
+    retry: (source: Stream.Stream<number, string>, query: Query) => Stream.Stream<number, unknown>
+  ) =>
+    Effect.gen(function* () {
+      const pool = yield* Pool.make({ acquire: Effect.succeed("connection"), size: 1 })
+      const served: Array<string> = []
+      const use = Effect.delay(Effect.scoped(Pool.get(pool)), 1)
+      const query: Query = (who) =>
+        Effect.match(Effect.timeout(use, "1 hour"), {
+          onSuccess: () => void served.push(who),
+          onFailure: () => void served.push("starved")
+        })
+      const source = Stream.unwrap(Effect.as(Pool.get(pool), subscriptions(...sources).stream))
+      return [yield* settle(Stream.runCollect(retry(source, query))), served]
+    })
+  const recovering = [oneThenFail, Stream.make(2)]
+  const querying = (query: Query) => Schedule.spaced(10).pipe(Schedule.tap(() => query("schedule")))
+
+  it.effect.each([
+    ["fails", oneThenFail],
+    ["times out", Stream.concat(Stream.make(1), Stream.never)]
+  ] as const)("and %s is released before beforeRetry", ([, first]) =>
+    Effect.gen(function* () {
+      const seen = yield* consume([first, Stream.make(2)], (source, query) =>
+        Retry.stream(source, Policy.extend(timed, { beforeRetry: () => query("beforeRetry") }))
+      )
+      expect(seen).toEqual([Exit.succeed([1, 2]), ["beforeRetry"]])
+    })
+  )
+
+  it.effect("is released before a schedule, a backoff or a default backoff that runs an Effect", () =>
+    Effect.gen(function* () {
+      const seen = [
+        yield* consume(recovering, (source, query) => Retry.stream(source, querying(query))),
+        yield* consume(recovering, (source, query) =>
+          Retry.stream(source, { backoff: Backoff.capped(querying(query), 5) })
+        ),
+        yield* consume(recovering, (source, query) =>
+          Stream.provide(Retry.stream(source), Policy.defaults({ backoff: querying(query) }))
+        )
+      ]
+      for (const one of seen) expect(one).toEqual([Exit.succeed([1, 2]), ["schedule"]])
+    })
+  )
+
+  it.effect.each([
+    [recovering, {}, ["Retrying", "Succeeded"]],
+    [[Stream.make(1)], {}, ["Succeeded"]],
+    [[oneThenFail], { retryOn: () => false }, ["Fatal"]],
+    [[oneThenFail], { attempts: 1 }, ["Exhausted"]]
+  ] as const)("does not starve the monitor, which the stream waits for (%#)", ([sources, options, events]) =>
+    Effect.gen(function* () {
+      const [, served] = yield* consume([...sources], (source, query) =>
+        Retry.stream(source, { ...options, monitor: (event) => query(event._tag) })
+      )
+      expect(served).toEqual(events)
+    })
+  )
+})
+
 describe("resetAfter", () => {
   it.effect.each([[oneThenFail], [Stream.concat(Stream.make(0), oneThenFail)]])(
     "does not take a slow consumer for a healthy source (%#)",
@@ -49,6 +114,24 @@ describe("resetAfter", () => {
         const { exit } = yield* slowly(Retry.stream(source.stream, policy, { resetAfter: "1 second" }), 2000)
         expect([source.count, exit]).toEqual([3, Exit.fail("broken")])
       })
+  )
+
+  it.effect.each([100, 200])("of %i ms does not take a silence that times out for health", (resetAfter) =>
+    Effect.gen(function* () {
+      const silent = Stream.concat(Stream.make(1), Stream.never)
+      const source = subscriptions(...Array.from({ length: 9 }, () => silent), Stream.empty)
+      const { exit } = yield* slowly(Retry.stream(source.stream, timed, { resetAfter }), 0)
+      expect([source.count, errorOf(exit)]).toMatchObject([3, { _tag: "AttemptTimeoutError" }])
+    })
+  )
+
+  it.effect("still counts the healthy time before such a silence", () =>
+    Effect.gen(function* () {
+      const healthy = Stream.concat(Stream.fromEffect(Effect.sleep(150)), Stream.never)
+      const source = subscriptions(...Array.from({ length: 9 }, () => healthy), Stream.empty)
+      const { exit } = yield* slowly(Retry.stream(source.stream, timed, { resetAfter: 100 }), 0)
+      expect([source.count, exit]).toEqual([10, Exit.void])
+    })
   )
 
   it.effect("leaves every subscription in the closing event and the metrics", () =>

@@ -1,9 +1,9 @@
 // The runner for Streams. The consumer's own pulls drive the engine's steps, and an attempt is one subscription.
-import { typed, type Work } from "@reprise/schedules/internal"
+import { fromPlan, planOf, typed, type Work } from "@reprise/schedules/internal"
 import type { NonEmptyReadonlyArray } from "effect/Array"
 import * as Cause from "effect/Cause"
 import * as Channel from "effect/Channel"
-import type * as Context from "effect/Context"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
@@ -12,12 +12,15 @@ import * as Pull from "effect/Pull"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Outcome } from "../../Event.ts"
+import { valueOf } from "../engine/outcome.ts"
 import { withAttempt } from "../engine/references.ts"
 import { begin } from "../engine/run.ts"
 import type { Run } from "../engine/seams.ts"
 import { instant, since } from "../engine/time.ts"
+import { awaited } from "../monitors/notify.ts"
+import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts"
 import type { Attempt } from "../policy/public.ts"
-import type { Settings } from "../policy/settings.ts"
+import { derive, type Settings } from "../policy/settings.ts"
 
 type Elements = Stream.Stream<unknown, unknown>
 type Chunk = NonEmptyReadonlyArray<unknown>
@@ -68,6 +71,30 @@ const release = (subscription: Subscription | undefined): Effect.Effect<void> =>
     return released(subscription)
   })
 
+/** The policy, with `first` run before its `beforeRetry` and before each step of its schedule that is an Effect. */
+const precededBy = (first: Work, policy: Settings, defaults: Defaults): Settings => {
+  const plan = planOf(backoffOf(policy, defaults))
+  const waits = fromPlan({
+    ...plan,
+    start: () => {
+      const step = plan.start()
+      return (tick) => {
+        const wait = step(tick)
+        return typeof wait === "object" ? Effect.andThen(first, wait) : wait
+      }
+    }
+  })
+  const own = policy.beforeRetry
+  const beforeRetry: Settings["beforeRetry"] =
+    own &&
+    ((upcoming) =>
+      Effect.flatMap(first, () => {
+        const answer = own(upcoming)
+        return awaited(answer) ?? Effect.succeed(answer)
+      }))
+  return derive(policy, policy.schedule ? { schedule: waits, beforeRetry } : { backoff: waits, beforeRetry })
+}
+
 /** One consumption of a retried stream. */
 class Consumption {
   /** What the consumer's next pull does. */
@@ -80,11 +107,16 @@ class Consumption {
   #last = Option.none<unknown>()
   #subscription: Subscription | undefined
   #isClosed = false
+  /** The fiber that sends the closing event, if the stream did not wait for it. */
+  #closing: Fiber.Fiber<void> | undefined
 
   constructor(source: Source, policy: Settings, resets: Resets, context: Context.Context<never>) {
     this.#source = source
     this.#resets = resets
-    this.#run = begin({ windDown: () => release(this.#subscription) }, policy, context)
+    // The policy's callbacks may need what a failed subscription holds, such as the only connection of a pool.
+    const releaseFailed = Effect.suspend(() => release(this.#subscription))
+    const releasingFirst = precededBy(releaseFailed, policy, Context.get(context, CurrentDefaults))
+    this.#run = begin({ windDown: () => releaseFailed }, releasingFirst, context)
     this.#run.timer?.ifIdleAtDeadline((outcome) => {
       if (this.#subscription) startRelease(this.#subscription, outcome, context)
     })
@@ -100,7 +132,8 @@ class Consumption {
       const isStillReleasing = this.#subscription?.releasing && !this.#subscription.releasing.pollUnsafe()
       return Scope.close(this.#scope, exit).pipe(
         Effect.ensuring(isStillReleasing ? released(this.#subscription) : Effect.void),
-        Effect.ensuring(Effect.provideContext(cancel, context))
+        Effect.ensuring(Effect.provideContext(cancel, context)),
+        Effect.ensuring(Effect.suspend(() => (this.#closing ? Fiber.join(this.#closing) : Effect.void)))
       )
     }
     return Effect.flatMap(Scope.addFinalizerExit(outer, stop), () => this.#subscribe())
@@ -128,7 +161,14 @@ class Consumption {
   #close(exit: Outcome): Effect.Effect<void> {
     if (this.#isClosed) return Effect.void
     this.#isClosed = true
-    return Effect.uninterruptible(this.#run.close(exit) ?? Effect.void)
+    const closing = this.#run.close(exit)
+    if (!closing) return Effect.void
+    if (this.#subscription?.releasing) return Effect.uninterruptible(closing)
+    // The subscription is left to the consumer's scope. A monitor may need what it holds, so only that scope waits for it.
+    return Effect.withFiber(({ context }) => {
+      this.#closing = Effect.runForkWith(context)(closing)
+      return Effect.void
+    })
   }
 
   /** Runs a part of a subscription with its attempt, under the run's timer and a stopwatch. */
@@ -142,8 +182,18 @@ class Consumption {
     return Effect.suspend(() => {
       if (subscription.lasted >= this.#resets.after) return timed
       const start = instant(clock)
-      return Effect.onExitPrimitive(timed, () => void (subscription.lasted += since(clock, start)))
+      return Effect.onExitPrimitive(timed, (exit) => {
+        if (!this.#wouldResetBySilence(exit)) subscription.lasted += since(clock, start)
+        return undefined
+      })
     })
+  }
+
+  /** Whether a pull has timed out after a silence as long as `resetAfter`. If that counted, a dead source would be endless. */
+  #wouldResetBySilence(exit: Outcome): boolean {
+    const { policy, timer } = this.#run
+    if (exit._tag === "Success" || timer?.rulingOn(valueOf(exit)) === undefined) return false
+    return (policy.guards.attemptTimeout?.millis ?? 0) >= this.#resets.after
   }
 
   #pullFrom(subscription: Subscription, pull: Work<Chunk>): void {
