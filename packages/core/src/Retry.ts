@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { Option } from "effect/Option"
 import type { Predicate, Refinement } from "effect/Predicate"
+import type { Schedule } from "effect/Schedule"
 import type { Scope } from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
@@ -16,6 +17,7 @@ import type { Attempt } from "./internal/policy/public.ts"
 import { settingsOf } from "./internal/policy/settings.ts"
 import { decorator } from "./internal/runners/decorator.ts"
 import * as Effects from "./internal/runners/effect.ts"
+import * as Layers from "./internal/runners/layer.ts"
 import * as Promises from "./internal/runners/promise.ts"
 import type { PromiseAttempt, PromiseOptions, Report, SyncOptions } from "./internal/runners/public.ts"
 import * as Scoped from "./internal/runners/scoped.ts"
@@ -126,7 +128,8 @@ export const report: Mistaken & {
 
 /**
  * Polls until a result passes the test, which a refinement narrows. Errors are retried as by `run`. Giving up on a result
- * fails with `NotReadyError`. The default limit is still 3 attempts, so give a `termination`.
+ * fails with `NotReadyError`. The default limit is still 3 attempts, so give a `termination`. A bare Schedule is given both
+ * the errors and the results that are not ready.
  *
  * @example
  * Retry.until(fetchJob("42"), (job) => job.status === "done", { termination: Termination.elapsed("1 minute") })
@@ -135,27 +138,27 @@ export const until: MistakenUntil & {
   <A, E, R, B extends A, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
     isReady: Refinement<NoInfer<A>, B>,
-    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
+    policy?: UntilInput<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
   ): Effect.Effect<B, E | NotReadyError<A> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
   <A, E, R, B, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
     isReady: Refinement<unknown, B>,
-    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
+    policy?: UntilInput<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
   ): Effect.Effect<Narrowed<A, B>, E | NotReadyError<A> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
   <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
     isReady: Predicate<NoInfer<A>>,
-    policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
+    policy?: UntilInput<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
   ): Effect.Effect<A, E | NotReadyError<A> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
   <A, B extends A, E = unknown, X = never, R2 = never, XB = X, RB = R2>(
     isReady: Refinement<A, B>,
-    policy?: Policy.Input<E, NoInfer<A>, X, R2, XB, RB>
+    policy?: UntilInput<E, NoInfer<A>, X, R2, XB, RB>
   ): <A1, E1, R>(
     self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
   ) => Effect.Effect<Narrowed<A1, B>, E1 | NotReadyError<A1> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
   <A, E = unknown, X = never, R2 = never, XB = X, RB = R2>(
     isReady: Predicate<A>,
-    policy?: Policy.Input<E, NoInfer<A>, X, R2, XB, RB>
+    policy?: UntilInput<E, NoInfer<A>, X, R2, XB, RB>
   ): <A1, E1, R>(
     self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
   ) => Effect.Effect<A1, E1 | NotReadyError<A1> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
@@ -164,6 +167,12 @@ export const until: MistakenUntil & {
   const policy = settingsOf(input)
   return (self: Work) => Polling.until(self, isReady, policy)
 })
+
+/** `Policy.Input`, except that a bare Schedule is also given the results that are not ready, so it must accept them. */
+type UntilInput<E, A, X, R, XB, RB> =
+  | Policy.Policy<E, A, X, R>
+  | Policy.Options<E, A, X, R, XB, RB>
+  | Schedule<unknown, E | A, X, R>
 
 // Two arguments may be either form, so the result passes for both.
 type MistakenUntil = Mistaken<
@@ -215,8 +224,8 @@ export const layer: Mistaken & {
   ) => Layer.Layer<Out, E1 | NoInfer<X | XB>, In | NoInfer<R | RB>>
 } = /* @__PURE__ */ piped(Layer.isLayer, (input: unknown) => {
   const policy = settingsOf(input)
-  Scoped.checkForLayer(policy)
-  return (self: Layer.Layer<never, unknown>) => Scoped.layer(self, policy)
+  Layers.checkForLayer(policy)
+  return (self: Layer.Layer<never, unknown>) => Layers.layer(self, policy)
 })
 
 /**

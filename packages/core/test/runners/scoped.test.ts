@@ -1,20 +1,10 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Backoff, Policy, Retry } from "@reprise/core"
-import { Context, Effect, Exit, Layer, Pool, Random, References } from "effect"
-import { bad, Down, errorOf, failing, script, settle } from "../support/scenario.ts"
+import { Effect, Exit, Pool, Random, References, Schedule } from "effect"
+import { resources } from "../support/resources.ts"
+import { bad, errorOf, failing, script, settle } from "../support/scenario.ts"
 
 const backoff = Backoff.constant(10)
-
-/** Resources numbered from 1, and a log of what happens to them. */
-const resources = () => {
-  const log: Array<string> = []
-  let made = 0
-  const acquire = Effect.acquireRelease(
-    Effect.sync(() => (log.push(`open ${++made}`), made)),
-    (id, exit) => Effect.sync(() => log.push(`close ${id} ${Exit.isSuccess(exit) ? "commit" : "rollback"}`))
-  )
-  return { log, acquire, note: (text: string) => Effect.sync(() => log.push(text)) }
-}
 
 describe("Retry.scoped", () => {
   it.effect("gets the one item of a pool again, after a failure, a rejection and a timeout", () =>
@@ -25,6 +15,25 @@ describe("Retry.scoped", () => {
       const run = Retry.scoped(Effect.andThen(Pool.get(pool), use), Policy.attemptTimeout(policy, 50))
       expect(yield* settle(run)).toEqual(Exit.succeed("fresh"))
     })
+  )
+
+  it.effect(
+    "frees the one item of a pool for the schedule, beforeRetry and the monitor, after a failure or a timeout",
+    () =>
+      Effect.gen(function* () {
+        const pool = yield* Pool.make({ acquire: Effect.succeed("connection"), size: 1 })
+        const { log, note } = resources()
+        const query = (who: string) => Effect.scoped(Effect.andThen(Pool.get(pool), note(who)))
+        const policy = Policy.make({
+          attempts: 2,
+          backoff: Schedule.spaced(10).pipe(Schedule.tap(() => query("schedule"))),
+          beforeRetry: () => query("beforeRetry"),
+          monitor: (event) => query(event._tag)
+        })
+        const use = Effect.andThen(Pool.get(pool), script(Effect.never, failing))
+        yield* settle(Effect.timeout(Retry.scoped(use, Policy.attemptTimeout(policy, 50)), "1 hour"))
+        expect(log).toEqual(["schedule", "beforeRetry", "Retrying", "schedule", "Exhausted"])
+      })
   )
 
   it.effect("closes a rejected attempt after beforeRetry has seen it, and keeps the result that it returns", () =>
@@ -87,56 +96,4 @@ describe("Retry.scoped", () => {
       ])
     }).pipe(Random.withSeed("scoped"))
   )
-})
-
-describe("Retry.layer", () => {
-  class Db extends Context.Service<Db, number>()("Db") {}
-  class Config extends Context.Service<Config, number>()("Config") {}
-
-  it.effect("releases a failed build before the next, and keeps the last as long as the program", () =>
-    Effect.gen(function* () {
-      const { acquire, log, note } = resources()
-      const flaky = Layer.effect(Db, Effect.tap(acquire, script(failing, Effect.void)))
-      yield* settle(
-        Effect.provide(
-          Db.use((id) => note(`use ${id}`)),
-          Retry.layer(flaky)
-        )
-      )
-      expect(log).toEqual(["open 1", "close 1 rollback", "open 2", "use 2", "close 2 commit"])
-    })
-  )
-
-  it.effect("is built once however often it is used, and shares what it depends on", () =>
-    Effect.gen(function* () {
-      const { acquire, log } = resources()
-      const config = Layer.effect(Config, acquire)
-      const connect = script(failing, failing, Effect.succeed(7), Effect.die("built twice"))
-      const db = Layer.effect(Db, connect).pipe(Layer.provide(config), Retry.layer())
-      const exit = yield* settle(Effect.provide(Effect.all([Db, Config]), Layer.mergeAll(config, db, db)))
-      expect([exit, log]).toEqual([Exit.succeed([7, 1]), ["open 1", "close 1 commit"]])
-    })
-  )
-
-  it.effect("builds a fresh Layer for each use", () =>
-    Effect.gen(function* () {
-      const { acquire, log } = resources()
-      const db = Retry.layer(Layer.fresh(Layer.effect(Db, acquire)))
-      yield* Layer.build(Layer.merge(db, db))
-      expect(log).toEqual(["open 1", "open 2"])
-    })
-  )
-
-  it.effect("fails with the last error, and cuts a slow build short", () =>
-    Effect.gen(function* () {
-      const db = Layer.effect(Db, script(Effect.never, failing))
-      const exit = yield* settle(Layer.build(Retry.layer(db, Policy.attemptTimeout(Policy.make(), 50))))
-      expect(errorOf(exit)).toBeInstanceOf(Down)
-    })
-  )
-
-  it("refuses hedging, and what is not a Layer", () => {
-    expect(() => Retry.layer(Policy.hedge(Policy.make(), { after: 1 }))).toThrow("cannot hedge")
-    expect(() => Retry.layer()(bad(Effect.void))).toThrow("must be a Layer")
-  })
 })

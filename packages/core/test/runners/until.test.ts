@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Classifier, NotReadyError, Policy, Retry } from "@reprise/core"
-import { Effect, Exit, Option } from "effect"
+import { Effect, Exit, Option, Schedule } from "effect"
 import { bad, Down, errorOf, failing, script, settle } from "../support/scenario.ts"
 
 const counting = () => script(Effect.succeed(1), Effect.succeed(2), Effect.succeed(3), Effect.succeed(4))
@@ -37,6 +37,16 @@ it.effect("needs the consent of the policy's retryOnResult too", () =>
   Effect.gen(function* () {
     const run = Retry.until(counting(), (n) => n > 1, { retryOnResult: (n) => n === 2 })
     expect(yield* settle(run)).toEqual(Exit.succeed(3))
+  })
+)
+
+it.effect("lets a bare Schedule drive the polling, and gives it both results and errors", () =>
+  Effect.gen(function* () {
+    const inputs: Array<unknown> = []
+    const schedule = Schedule.spaced(100).pipe(Schedule.tap(({ input }) => Effect.sync(() => inputs.push(input))))
+    const status = script(Effect.succeed(1), Effect.fail("down"), Effect.succeed(2), Effect.succeed(3))
+    const exit = yield* settle(Retry.until(status, (n) => n === 3, schedule))
+    expect([exit, inputs]).toEqual([Exit.succeed(3), [1, "down", 2]])
   })
 )
 

@@ -1,6 +1,6 @@
 // Never run: test/compiles.test.ts has the compiler check it.
 import { type AttemptTimeoutError, type NotReadyError, Policy, Retry, Termination } from "@reprise/core"
-import { Effect, Option, pipe, Predicate, Result, type Schedule } from "effect"
+import { Effect, Option, pipe, Predicate, Result, Schedule } from "effect"
 import { expectTypeOf } from "vitest"
 
 interface Db {
@@ -84,6 +84,40 @@ expectTypeOf(added).toEqualTypeOf<
 >()
 // @ts-expect-error: a policy for other errors
 optional.pipe(Retry.until(Option.isSome, Policy.make<"other">()))
+
+// A bare Schedule is given errors and results, so its input must accept both.
+declare const forAnything: Schedule.Schedule<number>
+declare const forBoth: Schedule.Schedule<number, "down" | Status>
+declare const forErrors: Schedule.Schedule<number, "down">
+declare const forResults: Schedule.Schedule<number, Status>
+const scheduled = [
+  Retry.until(status, (s) => s._tag === "Done", forAnything),
+  status.pipe(Retry.until((s) => s._tag === "Done", forAnything)),
+  Retry.until(status, (s) => s._tag === "Done", forBoth),
+  status.pipe(Retry.until((s) => s._tag === "Done", forBoth))
+] as const
+expectTypeOf(scheduled).toEqualTypeOf<readonly [Finished, Finished, Finished, Finished]>()
+expectTypeOf(optional.pipe(Retry.until(Option.isSome, Schedule.spaced(100)))).toEqualTypeOf<Some>()
+expectTypeOf(Retry.until(status, isDone, forBoth)).toEqualTypeOf<Finished>()
+// @ts-expect-error
+Retry.until(status, (s) => s._tag === "Done", forErrors)
+// @ts-expect-error
+status.pipe(Retry.until((s) => s._tag === "Done", forErrors))
+// @ts-expect-error
+Retry.until(status, isDone, forErrors)
+// @ts-expect-error
+status.pipe(Retry.until(isDone, forErrors))
+// @ts-expect-error
+count.pipe(Retry.until((n) => n > 3, forErrors))
+// @ts-expect-error
+Retry.until(status, isDone, forResults)
+// @ts-expect-error
+status.pipe(Retry.until((s) => s._tag === "Done", forResults))
+
+// An effect that cannot fail needs only a Schedule for its results.
+declare const sure: Effect.Effect<Status>
+Retry.until(sure, (s) => s._tag === "Done", forResults)
+sure.pipe(Retry.until((s) => s._tag === "Done", forResults))
 
 // Giving up has the last result.
 status.pipe(

@@ -1,0 +1,35 @@
+// The runner for Layers.
+import { check, typed, type Work } from "@reprise/schedules/internal"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import * as Semaphore from "effect/Semaphore"
+import type { Settings } from "../policy/settings.ts"
+import { viewOf } from "./memoMap.ts"
+import { inScopes } from "./scoped.ts"
+
+type AnyLayer = Layer.Layer<never, unknown>
+
+/** Refuses what means nothing for a Layer. */
+export const checkForLayer = (policy: Settings): void => {
+  if (policy.guards.hedge)
+    throw new TypeError("Retry.layer cannot hedge: its copies would share one build of the Layer")
+}
+
+/** Builds a Layer again if it fails. What it shares with other Layers is still built once. */
+export const layer = (self: AnyLayer, policy: Settings): AnyLayer => {
+  const isLayer: boolean = Layer.isLayer(self)
+  if (!isLayer) check.refuse("what Retry.layer builds", self, "a Layer")
+  // Whether a second use shares the build is for `self` to say. Uses only take turns, so that one run does the retrying.
+  const turns = new WeakMap<Layer.MemoMap, Semaphore.Semaphore>()
+  return Layer.fromBuild((memoMap, parent) => {
+    const view = viewOf(memoMap)
+    const turn = turns.get(view) ?? Semaphore.makeUnsafe(1)
+    turns.set(view, turn)
+    // The program that uses the Layer gets the memo map itself.
+    const attempt = (scope: Scope.Scope): Work =>
+      Effect.map(Layer.buildWithMemoMap(self, view, scope), Context.add(Layer.CurrentMemoMap, memoMap))
+    return typed<Work<Context.Context<never>>>(turn.withPermit(Effect.suspend(() => inScopes(parent, attempt, policy))))
+  })
+}
