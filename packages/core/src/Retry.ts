@@ -138,27 +138,27 @@ export const until: MistakenUntil & {
   <A, E, R, B extends A, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
     isReady: Refinement<NoInfer<A>, B>,
-    policy?: UntilInput<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
+    policy?: Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
   ): Effect.Effect<B, E | NotReadyError<A> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
   <A, E, R, B, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
     isReady: Refinement<unknown, B>,
-    policy?: UntilInput<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
+    policy?: Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
   ): Effect.Effect<Narrowed<A, B>, E | NotReadyError<A> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
   <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
     isReady: Predicate<NoInfer<A>>,
-    policy?: UntilInput<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
+    policy?: Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
   ): Effect.Effect<A, E | NotReadyError<A> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
   <A, B extends A, E = unknown, X = never, R2 = never, XB = X, RB = R2>(
     isReady: Refinement<A, B>,
-    policy?: UntilInput<E, NoInfer<A>, X, R2, XB, RB>
+    policy?: Input<E, NoInfer<A>, X, R2, XB, RB>
   ): <A1, E1, R>(
     self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
   ) => Effect.Effect<Narrowed<A1, B>, E1 | NotReadyError<A1> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
   <A, E = unknown, X = never, R2 = never, XB = X, RB = R2>(
     isReady: Predicate<A>,
-    policy?: UntilInput<E, NoInfer<A>, X, R2, XB, RB>
+    policy?: Input<E, NoInfer<A>, X, R2, XB, RB>
   ): <A1, E1, R>(
     self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
   ) => Effect.Effect<A1, E1 | NotReadyError<A1> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
@@ -168,8 +168,8 @@ export const until: MistakenUntil & {
   return (self: Work) => Polling.until(self, isReady, policy)
 })
 
-/** `Policy.Input`, except that a bare Schedule is also given the results that are not ready, so it must accept them. */
-type UntilInput<E, A, X, R, XB, RB> =
+/** What `until` takes. Unlike in `Policy.Input`, a bare Schedule must also accept the results that are not ready. */
+type Input<E, A, X, R, XB, RB> =
   | Policy.Policy<E, A, X, R>
   | Policy.Options<E, A, X, R, XB, RB>
   | Schedule<unknown, E | A, X, R>
