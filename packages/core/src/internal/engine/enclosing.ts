@@ -86,7 +86,3 @@ export const startWriteIn = (nearest: Enclosing | undefined): WriteReport => {
     }
   }
 }
-
-/** `startWriteIn`, for the runs around a context or a signal. */
-export const startWrite = (context: Context.Context<never> | undefined, signal?: AbortSignal): WriteReport =>
-  startWriteIn(enclosingOf(context, signal))

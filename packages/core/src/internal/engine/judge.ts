@@ -13,6 +13,7 @@ import type { Outcome } from "../../Event.ts"
 import type { Defaults } from "../policy/defaults.ts"
 import type { Ruling } from "../policy/guards.ts"
 import type { Parts } from "../policy/settings.ts"
+import { outward } from "./enclosing.ts"
 import { valueOf } from "./outcome.ts"
 import type { Run } from "./seams.ts"
 
@@ -23,9 +24,12 @@ export const judge = (run: Run, outcome: Outcome): Ruling => {
   if (!Cause.hasFails(outcome.cause)) return "Cancelled"
   const error = valueOf(outcome)
   const own = run.timer?.rulingOn(error)
-  if (run.enclosing.hasCutWrite && isTimeout(outcome.cause)) {
+  const { hasCutWrite, writes } = run.enclosing
+  // A write that is still under way is in a Promise, which a timeout does not stop.
+  if ((hasCutWrite || writes?.size || (own && isWrite(run))) && isTimeout(outcome.cause)) {
     // No classifier can tell this timeout from a harmless one, so none is asked.
     markMaybeApplied(error)
+    for (const enclosing of outward(run.enclosing)) enclosing.hasCutWrite = true
     return own === "deadline" ? own : "Fatal"
   }
   if (own) return own

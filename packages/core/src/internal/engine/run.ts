@@ -120,7 +120,7 @@ class State implements Run {
     this.#reserved = false
     this.enclosing.hasCutWrite = false
     if (isWrite(this)) {
-      this.#write = startWriteIn(this.enclosing)
+      this.#write = startWriteIn(this.enclosing.outer)
       this.#write.send()
     }
     this.attempts++
@@ -159,7 +159,7 @@ class State implements Run {
   }
 
   permitCopy(): Work<boolean> {
-    if (this.enclosing.writes?.size) return Effect.succeed(false)
+    if (isWrite(this) || this.enclosing.writes?.size) return Effect.succeed(false)
     return toEffect(andThen(this.task.allowsCopy?.() ?? true, (allowed) => allowed && this.#reserveCopy()))
   }
 

@@ -1,12 +1,11 @@
 // The attempt timeout and the deadline. A run never waits past its deadline, so only work needs a timer, and one serves both.
-import { formatMillis, markMaybeApplied, typed, type Work } from "@reprise/schedules/internal"
+import { formatMillis, typed, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { constVoid } from "effect/Function"
 import { AttemptTimeoutError, DeadlineExceededError } from "../../Errors.ts"
 import type { Outcome } from "../../Event.ts"
-import { outward } from "../engine/enclosing.ts"
 import { valueOf } from "../engine/outcome.ts"
 import { CurrentDeadlines, CurrentEnclosing, type Deadlines } from "../engine/references.ts"
 import type { Ending, GuardedRun, Guards, Ruling, TimeLimit, Timer, TooLate } from "../policy/guards.ts"
@@ -63,23 +62,21 @@ class RunTimer implements Timer, Deadlines {
   }
 
   arm(ring: (error: unknown) => void): Cancel {
-    return this.#setAlarm(this.#timeout, (error) => {
-      // Nothing stops a Promise, so even a write that has not been sent may still go out.
-      if (this.#run.enclosing.writes?.size) this.#noteCutWrite(error)
-      ring(error)
-    })
+    return this.#setAlarm(this.#timeout, ring)
   }
 
   /** The same for an Effect. A COMMIT cannot be called back, so its answer is awaited: the work may then end by itself. */
   #armEffect(timeout: number, ring: (outcome: Outcome) => void): Cancel {
     const { context, enclosing } = this.#run
     let isCancelled = false
+    let hasWaited = false
     const cut = (error: unknown): void => {
       if (isCancelled) return
-      const sent = [...(enclosing.writes ?? [])].filter(({ state }) => state !== "open")
-      if (sent.length > 0) this.#noteCutWrite(error)
-      const commit = sent.find(({ state }) => state === "committing")
+      // The time ran out during a write, so what follows it is not retried either.
+      if (hasWaited) enclosing.hasCutWrite = true
+      const commit = [...(enclosing.writes ?? [])].find(({ state }) => state === "committing")
       if (!commit) return ring(Exit.fail(error))
+      hasWaited = true
       commit.onEnd.push(() => Effect.runForkWith(context)(Effect.map(Effect.yieldNow, () => cut(error))))
     }
     const cancel = this.#setAlarm(timeout, cut)
@@ -87,11 +84,6 @@ class RunTimer implements Timer, Deadlines {
       isCancelled = true
       cancel()
     }
-  }
-
-  #noteCutWrite(error: unknown): void {
-    markMaybeApplied(error)
-    for (const enclosing of outward(this.#run.enclosing)) enclosing.hasCutWrite = true
   }
 
   #setAlarm(timeout: number, ring: (error: unknown) => void): Cancel {

@@ -1,18 +1,18 @@
 // A transaction may be run again until its COMMIT is sent, and after that only if the database says that it rolled back.
 import { field, typed, type Work } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
-import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { SqlClient } from "effect/sql/SqlClient"
 import { CommitUnknownError } from "../../Errors.ts"
 import type { Outcome } from "../../Event.ts"
-import { startWrite, type WriteReport } from "../engine/enclosing.ts"
+import { enclosingOf, startWriteIn, type WriteReport } from "../engine/enclosing.ts"
 import { wantsRetry } from "../engine/judge.ts"
 import { type EffectTask, execute } from "../engine/loop.ts"
 import { valueOf } from "../engine/outcome.ts"
 import { thrownBy } from "../monitors/text.ts"
+import type { Enclosing } from "../policy/guards.ts"
 import { derive, type Settings } from "../policy/settings.ts"
 import { checkEffect } from "../runners/effect.ts"
 import { intercepting } from "./connection.ts"
@@ -88,9 +88,9 @@ const watched = (sql: SqlClient, effect: Work, progress: Progress): Work => {
   })
 }
 
-const attempt = (sql: SqlClient, effect: Work, progress: Progress, caller: Context.Context<never>): Work => {
+const attempt = (sql: SqlClient, effect: Work, progress: Progress, outer: Enclosing | undefined): Work => {
   const begun = Effect.suspend(() => {
-    progress.write = startWrite(caller)
+    progress.write = startWriteIn(outer)
     return sql.afterCommit(Effect.sync(() => void (progress.isCommitted = true)))
   })
   return sql.withTransaction(noting(Effect.andThen(begun, watched(sql, effect, progress)), progress))
@@ -99,13 +99,13 @@ const attempt = (sql: SqlClient, effect: Work, progress: Progress, caller: Conte
 const hasRolledBack = (outcome: Outcome, { isCommitted, isPartlyCommitted }: Progress): boolean =>
   outcome._tag === "Failure" && !isCommitted && !isPartlyCommitted && !isCommitUnknown(valueOf(outcome))
 
-const outermost = (sql: SqlClient, effect: Work, policy: Settings, caller: Context.Context<never>): Work => {
+const outermost = (sql: SqlClient, effect: Work, policy: Settings, outer: Enclosing | undefined): Work => {
   const isTimed = policy.guards.attemptTimeout ?? policy.guards.deadline
   let progress: Progress = {}
   const task: EffectTask = {
     call: () => {
       progress = {}
-      const transaction = attempt(sql, effect, progress, caller)
+      const transaction = attempt(sql, effect, progress, outer)
       return isTimed ? sparingCommit(transaction, progress) : transaction
     },
     amend: (given) => {
@@ -161,7 +161,7 @@ export const transaction = (effect: Work, given: Settings): Work => {
       const policy = underRules(sql, given)
       const enclosing = yield* Effect.serviceOption(sql.transactionService)
       if (enclosing._tag === "Some") return yield* execute(nested(sql, effect), policy)
-      return yield* outermost(sql, effect, policy, yield* Effect.context())
+      return yield* outermost(sql, effect, policy, enclosingOf(yield* Effect.context()))
     })
   )
 }
