@@ -7,7 +7,7 @@ import { Data, Effect, Exit, Fiber } from "effect"
 import { FetchHttpClient, HttpClient, HttpClientRequest, HttpClientResponse } from "effect/http"
 import { TestClock } from "effect/testing"
 import { deadUrl } from "../clients/support.ts"
-import { type Answer, drop, hang, serve, status } from "../support/server.ts"
+import { type Answer, drop, eventually, hang, serve, status } from "../support/server.ts"
 import { type Init, transports } from "../support/transports.ts"
 
 const backoff = Backoff.constant(0)
@@ -59,6 +59,22 @@ describe.each(transports)("$name, inside a run that wraps its errors", ({ open }
     Effect.gen(function* () {
       expect(yield* requestsFor([hang], post, Policy.attemptTimeout(once, 200))).toBeLessThanOrEqual(1)
       expect(yield* requestsFor([hang], post, Policy.deadline(once, 200))).toBeLessThanOrEqual(1)
+    })
+  )
+
+  it.live("a POST that Effect.timeout cuts short is not sent again", () =>
+    Effect.gen(function* () {
+      const server = yield* serve(hang)
+      const send = yield* open(once, {})
+      let calls = 0
+      // The timeout starts when the server has the request, however slow the machine is.
+      const late = Effect.andThen(
+        eventually(() => server.requests.length >= calls),
+        Effect.timeout(Effect.never, 1)
+      )
+      const order = Effect.suspend(() => (calls++, Effect.raceFirst(send(server.url, post), late)))
+      expect(yield* Effect.flip(Retry.run(order, thrice))).toMatchObject({ _tag: "TimeoutError" })
+      expect(calls).toBe(1)
     })
   )
 
@@ -118,6 +134,17 @@ describe("a client inside a run", () => {
       const order = HttpRetry.client(client, { backoff: Backoff.constant(500) }).post("http://localhost/")
       yield* onVirtualTime(Retry.run(order, Policy.attemptTimeout(thrice, 100)))
       expect(methods).toHaveLength(3)
+    })
+  )
+
+  it.effect("the run's timeout is retried if middleware had yet to make the POST", () =>
+    Effect.gen(function* () {
+      const { client, methods } = answering(() => Effect.succeed(200))
+      const waits = [Effect.never]
+      const slow = HttpClient.mapRequestEffect(client, (request) => Effect.as(waits.shift() ?? Effect.void, request))
+      const order = HttpRetry.client(slow, once).post("http://localhost/")
+      yield* onVirtualTime(Retry.run(order, Policy.attemptTimeout(thrice, 100)))
+      expect(methods).toEqual(["POST"])
     })
   )
 

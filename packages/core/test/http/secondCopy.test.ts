@@ -31,7 +31,8 @@ it.effect.each([
   Effect.gen(function* () {
     expect(other.AttemptTimeoutError).not.toBe(AttemptTimeoutError)
     const events: Array<Event.Event> = []
-    const error = yield* failureUnder(Policy.extend(policy, { monitor: (event) => void events.push(event) }))
+    const timed: Policy.Policy<unknown, unknown, unknown> = policy
+    const error = yield* failureUnder(Policy.extend(timed, { monitor: (event) => void events.push(event) }))
     expect(error).toMatchObject({ _tag: "HttpClientError", reason: { _tag: "TransportError", cause: { _tag } } })
     expect(events.at(-1)).toMatchObject({ outcome: { cause: { reasons: [{ error: { _tag } }] } } })
     expect(inspect(events, { depth: 20, customInspect: false })).not.toContain("hunter2")

@@ -65,8 +65,9 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
           : readArguments(input, init)
       // The error is then that of `fetch` itself.
       if (!reading) return send(input, init)
-      // The runs around the call can be found only before the first `await`.
-      const outer = enclosingOf(context, init?.signal ?? (input instanceof Request ? input.signal : undefined))
+      // The runs around the call can be found only before the first `await`. `context` is often older than they are.
+      const callersSignal = init?.signal ?? (input instanceof Request ? input.signal : undefined)
+      const outer = enclosingOf(undefined, callersSignal) ?? (context && enclosingOf(context))
       const request = reading instanceof Promise ? await reading : reading
       const { signal } = request
       if (signal?.aborted && input instanceof Request) useUp(...request.next(signal))
