@@ -252,7 +252,7 @@ export const detached = <A, E, R>(self: Effect.Effect<A, E, R>): Effect.Effect<A
   typed(Total.detached(typed(self)))
 
 /** The current attempt of the innermost run. Outside any run it is a first attempt. */
-export const attempt: Effect.Effect<Attempt> = CurrentAttempt
+export const attempt: Effect.Effect<Attempt> = /* @__PURE__ */ Effect.map(CurrentAttempt, (current) => current.attempt)
 
 /**
  * Retries a function that returns a Promise. A throw and a rejection are both failures, and the run rejects with exactly

@@ -1,5 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Backoff, Classifier, Policy, Retry } from "@reprise/core"
+import { HttpRetry } from "@reprise/core/http"
 import { TestRetry } from "@reprise/core/testing"
 import { Data, Effect, Exit, Stream } from "effect"
 import { clientPost, type Fate, fetchPost, serverWith, SLOW, transaction, type Write } from "./writes.ts"
@@ -131,3 +132,70 @@ describe("a policy with Classifier.unapplied", () => {
     ).pipe(gives(1, false))
   )
 })
+
+it.effect("a write made by cleanup does not hide the one that was cut short", () =>
+  around(clientPost, ["delayed"], (work) =>
+    Retry.run(Effect.tapError(Effect.timeout(work, 300), () => clientPost(serverWith([]))))
+  ).pipe(gives(1, false))
+)
+
+it.effect("a loop that has gone on to further writes is retried after a later timeout", () => {
+  let starts = 0
+  const worker = (work: Work) =>
+    Effect.gen(function* () {
+      if (++starts > 1) return
+      yield* Effect.ignore(Effect.timeout(work, 300))
+      yield* Effect.replicateEffect(work, 3)
+      yield* Effect.timeout(Effect.never, 300)
+    })
+  return around(clientPost, ["delayed"], (work) => Retry.run(worker(work))).pipe(gives(4, true))
+})
+
+it.effect("a write in a background fiber does not cost a read its retry", () =>
+  around(clientPost, ["delayed"], (work) =>
+    Retry.run(
+      Effect.flatMap(Retry.attempt, ({ number }) =>
+        number === 1 ? Effect.andThen(Effect.forkDetach(work), Effect.never) : Effect.void
+      ),
+      timed
+    )
+  ).pipe(gives(1, true))
+)
+
+it.effect("Effect.timeout during a write in a stream is not retried", () =>
+  around(quick, ["delayed"], (work) =>
+    Stream.runDrain(Retry.stream(Stream.fromEffect(Effect.timeout(work, 300))))
+  ).pipe(gives(1, false))
+)
+
+it.effect("overlapping commits cannot put a deadline off", () =>
+  Effect.gen(function* () {
+    const server = serverWith([])
+    const worker = (offset: number) => Effect.delay(Effect.replicateEffect(transaction(1, 0)(server), 500), offset)
+    const work = Effect.forEach([0, 2, 4], worker, { concurrency: 3 })
+    const { events } = yield* TestRetry.trace(Retry.run(work, Policy.deadline(Policy.make(), 100)))
+    expect(events.at(-1)).toMatchObject({ _tag: "Exhausted", reason: "deadline" })
+    expect(events.at(-1)!.elapsed).toBeLessThan(120)
+  })
+)
+
+it("a plain Promise run sees a POST that its first attempt aborted", async () => {
+  let posts = 0
+  const controller = new AbortController()
+  const fetch = () => (posts++, queueMicrotask(() => controller.abort()), new Promise<Response>(() => {}))
+  const post = () =>
+    HttpRetry.fetch({}, { fetch })("https://orders.test", { method: "POST", signal: controller.signal })
+  let attempts = 0
+  await expect(Retry.promise(() => (attempts++, post()))).rejects.toThrow("aborted")
+  expect([posts, attempts]).toEqual([1, 1])
+})
+
+it.effect("an error object that once ended a write is retried when a later run meets it", () =>
+  Effect.gen(function* () {
+    const failing = Effect.fail(Object.assign(new Error("reset"), { code: "ECONNRESET" }))
+    const attemptsUnder = (policy: Policy.Policy) =>
+      Effect.map(TestRetry.trace(Retry.run(failing, policy)), ({ events }) => events.length)
+    expect(yield* attemptsUnder(Policy.make({ retryOn: Classifier.unapplied }))).toBe(1)
+    expect(yield* attemptsUnder(Policy.transient())).toBe(3)
+  })
+)

@@ -1,19 +1,21 @@
 // How a run tells the runs around it what they cannot see for themselves, such as that a COMMIT is in flight.
 //
 // Each run puts an `Enclosing` in the Effect context of its attempts. Code inside follows the chain of them outward.
+import { markMaybeApplied, unmarkMaybeApplied } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Fiber from "effect/Fiber"
 import type { Enclosing, Write } from "../policy/guards.ts"
-import { CurrentEnclosing } from "./references.ts"
+import { CurrentAttempt } from "./references.ts"
 
 let made = 0
 
 /** Makes the record for a run that begins inside `outer`. */
-export const enclose = (outer: Enclosing | undefined): Enclosing => ({
+export const enclose = (outer: Enclosing | undefined, isPromise = false): Enclosing => ({
   outer,
   order: ++made,
+  isPromise,
   writes: undefined,
-  hasCutWrite: false
+  cutWrite: 0
 })
 
 /** The Promise runner whose function is on the stack. A Promise has no context, so this and its signal stand in for one. */
@@ -38,13 +40,15 @@ export const linkSignal = (signal: AbortSignal, enclosing: Enclosing): void => v
 const innermost = (a: Enclosing | undefined, b: Enclosing | undefined): Enclosing | undefined =>
   a && b && a.order < b.order ? b : (a ?? b)
 
-/** The nearest run around the code that is running. Without a context, that of the calling fiber is used. */
-export const enclosingOf = (
-  context: Context.Context<never> | undefined = Fiber.getCurrent()?.context,
-  signal?: AbortSignal
-): Enclosing | undefined => {
-  const nearest = innermost(context && Context.get(context, CurrentEnclosing), calling)
-  return signal ? innermost(nearest, bySignal.get(signal)) : nearest
+/** The nearest run around an Effect that has this context. */
+export const enclosingOf = (context: Context.Context<never> | undefined): Enclosing | undefined =>
+  innermost(context && Context.get(context, CurrentAttempt).enclosing, calling)
+
+/** The nearest run around the caller of a Promise runner. Its `context` option is often older than that run. */
+export const enclosingOfCaller = (context?: Context.Context<never>, signal?: AbortSignal): Enclosing | undefined => {
+  const nearest = enclosingOf(Fiber.getCurrent()?.context)
+  if (!context && !signal) return nearest
+  return innermost(innermost(nearest, signal && bySignal.get(signal)), enclosingOf(context))
 }
 
 /** An `Enclosing`, and all those around it. */
@@ -64,25 +68,49 @@ export interface WriteReport {
   end(wasInterrupted: boolean): void
 }
 
+/** Cleanup after a cut write may make a write or two of its own. Work that has made this many is a loop that has moved on. */
+const WRITES_TO_MOVE_ON = 3
+
+/** Tells a run, and those around it, that a write was cut short when it may have taken effect. */
+export const noteCutWrite = (nearest: Enclosing | undefined): void => {
+  for (const enclosing of outward(nearest)) enclosing.cutWrite = WRITES_TO_MOVE_ON
+}
+
+/** Whether a timeout in this attempt may have come during a write. */
+export const hasCutWrite = ({ cutWrite, writes }: Enclosing): boolean =>
+  cutWrite > 0 || (writes !== undefined && [...writes].some((write) => write.isInPromise))
+
 /** Tells the enclosing runs of a write that must not be repeated. */
-export const startWriteIn = (nearest: Enclosing | undefined): WriteReport => {
+export const startWrite = (nearest: Enclosing | undefined, isPromise = false): WriteReport => {
   const chain = outward(nearest)
-  const write: Write = { state: "open", onEnd: [] }
-  for (const enclosing of chain) {
-    // A loop that goes on to another write has dealt with the last one.
-    if (!enclosing.writes?.size) enclosing.hasCutWrite = false
-    enclosing.writes ??= new Set()
-    enclosing.writes.add(write)
-  }
+  const write: Write = { state: "open", isInPromise: isPromise || chain.some((run) => run.isPromise), onEnd: [] }
+  for (const enclosing of chain) (enclosing.writes ??= new Set()).add(write)
   return {
     send: () => void (write.state = "sent"),
     commit: () => void (write.state = "committing"),
     end: (wasInterrupted) => {
       for (const enclosing of chain.splice(0)) {
         enclosing.writes?.delete(write)
-        if (wasInterrupted && write.state !== "open") enclosing.hasCutWrite = true
+        if (write.state === "open") continue
+        enclosing.cutWrite = wasInterrupted ? WRITES_TO_MOVE_ON : Math.max(0, enclosing.cutWrite - 1)
       }
       for (const callback of write.onEnd.splice(0)) callback()
     }
   }
+}
+
+/** For each marked error, how many runs had begun by then. */
+const markedAt = /* @__PURE__ */ new WeakMap<object, number>()
+
+/** Marks the error or the response of a write that may have been applied, so that the runs around it do not retry it. */
+export const markDoubtful = (value: unknown): void => {
+  markMaybeApplied(value)
+  if (typeof value === "object" && value !== null) markedAt.set(value, made)
+}
+
+/** A program may throw one error object again and again. A mark from before a run began is not about that run's work. */
+export const dropOldMark = (error: unknown, { order }: Enclosing): void => {
+  if (typeof error !== "object" || error === null || (markedAt.get(error) ?? order) >= order) return
+  markedAt.delete(error)
+  unmarkMaybeApplied(error)
 }

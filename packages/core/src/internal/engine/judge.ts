@@ -1,19 +1,12 @@
 // What an outcome means. Every runner, hedged copy and `Policy.toSchedule` is judged here.
 import type { Classifier } from "@reprise/schedules"
-import {
-  check,
-  isTimeout,
-  writeRuleOf,
-  type WriteRule,
-  markMaybeApplied,
-  mayHaveBeenApplied
-} from "@reprise/schedules/internal"
+import { check, isTimeout, writeRuleOf, type WriteRule, mayHaveBeenApplied } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import type { Outcome } from "../../Event.ts"
 import type { Defaults } from "../policy/defaults.ts"
 import type { Ruling } from "../policy/guards.ts"
 import type { Parts } from "../policy/settings.ts"
-import { outward } from "./enclosing.ts"
+import { dropOldMark, hasCutWrite, markDoubtful, noteCutWrite } from "./enclosing.ts"
 import { valueOf } from "./outcome.ts"
 import type { Run } from "./seams.ts"
 
@@ -24,18 +17,17 @@ export const judge = (run: Run, outcome: Outcome): Ruling => {
   if (!Cause.hasFails(outcome.cause)) return "Cancelled"
   const error = valueOf(outcome)
   const own = run.timer?.rulingOn(error)
-  const { hasCutWrite, writes } = run.enclosing
-  // A write that is still under way is in a Promise, which a timeout does not stop.
-  if ((hasCutWrite || writes?.size || (own && isWrite(run))) && isTimeout(outcome.cause)) {
+  dropOldMark(error, run.enclosing)
+  if ((hasCutWrite(run.enclosing) || (own && isWrite(run))) && isTimeout(outcome.cause)) {
     // No classifier can tell this timeout from a harmless one, so none is asked.
-    markMaybeApplied(error)
-    for (const enclosing of outward(run.enclosing)) enclosing.hasCutWrite = true
+    markDoubtful(error)
+    noteCutWrite(run.enclosing)
     return own === "deadline" ? own : "Fatal"
   }
   if (own) return own
   // Work that runs in parallel can fail with several errors, and the write's need not be the first.
   const ruling = judgeError(run.policy, run.defaults, error, outcome.cause.reasons.length > 1 ? outcome.cause : error)
-  if (ruling === "Fatal" && writeRuleIn(run)?.leavesDoubt(error)) markMaybeApplied(error)
+  if (ruling === "Fatal" && writeRuleIn(run)?.leavesDoubt(error)) markDoubtful(error)
   return ruling
 }
 

@@ -1,15 +1,22 @@
 // The engine's steps as one Effect.
 // Each Effect built here costs about as much as all the plain code around it, so there are as few as can be.
 import type { Work } from "@reprise/schedules/internal"
+import { Clock } from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import type { Fiber } from "effect/Fiber"
 import type { Outcome } from "../../Event.ts"
+import { CurrentDefaults } from "../policy/defaults.ts"
+import type { Enclosing } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
-import type { Settings } from "../policy/settings.ts"
-import { CurrentAttempt, CurrentEnclosing, withAttempt } from "./references.ts"
+import { isPlain, type Settings } from "../policy/settings.ts"
+import { enclose, enclosingOf } from "./enclosing.ts"
+import { audienceOf } from "./events.ts"
+import { CurrentAttempt, firstAttempt, withAttempt } from "./references.ts"
 import { begin } from "./run.ts"
 import type { Run, Task } from "./seams.ts"
+import { instant } from "./time.ts"
 
 /** A task whose attempts are Effects. */
 export interface EffectTask extends Task {
@@ -19,67 +26,95 @@ export interface EffectTask extends Task {
 
 /** Runs a task under a policy. */
 export const execute = (task: EffectTask, policy: Settings): Work =>
-  Effect.withFiber((fiber) => new Loop(task, policy, fiber).start())
+  Effect.withFiber((fiber) => new Loop(task, fiber).start(policy))
+
+/** Whether anything judges, times or hears of a first success. If nothing does, the run need begin only after a failure. */
+const watchesSuccess = (task: Task, policy: Settings, context: Context.Context<never>): boolean => {
+  if (!isPlain(policy) || task.amend || task.overrule) return true
+  const defaults = Context.get(context, CurrentDefaults)
+  return defaults.retryOn !== undefined || audienceOf(task, defaults.monitor, context) !== undefined
+}
 
 class Loop {
   readonly #task: EffectTask
   readonly #fiber: Fiber<unknown, unknown>
-  readonly #run: Run
+  /** The services of the caller. */
+  readonly #context: Context.Context<never>
+  readonly #enclosing: Enclosing
   /** The services that the latest attempt was given. */
   #inside: Context.Context<never> | undefined
+  #run: Run | undefined
 
-  constructor(task: EffectTask, policy: Settings, fiber: Fiber<unknown, unknown>) {
+  constructor(task: EffectTask, fiber: Fiber<unknown, unknown>) {
     this.#task = task
     this.#fiber = fiber
-    this.#run = begin(task, policy, fiber.context)
+    this.#context = fiber.context
+    this.#enclosing = enclose(enclosingOf(fiber.context))
   }
 
-  /** However the attempts end, gives the fiber its services back and closes the run. */
-  start(): Work {
-    return Effect.onExitPrimitive(this.#round(this.#run.startAttempt()), (exit) => {
+  start(policy: Settings): Work {
+    const attempts = watchesSuccess(this.#task, policy, this.#context)
+      ? this.#beginNow(policy)
+      : this.#beginLater(policy)
+    return Effect.onExitPrimitive(attempts, (exit) => {
       this.#leave()
-      return this.#run.close(exit)
+      this.#enclosing.outer = undefined
+      return this.#run?.close(exit)
     })
   }
 
-  /** Shows an attempt, and this run, to the code that the fiber runs next. */
+  #beginNow(policy: Settings): Work {
+    const run = (this.#run = begin(this.#task, policy, this.#context, { enclosing: this.#enclosing }))
+    return this.#round(run, run.startAttempt())
+  }
+
+  #beginLater(policy: Settings): Work {
+    const startedAt = instant(Context.get(this.#context, Clock))
+    this.#enter(firstAttempt)
+    return Effect.catchCause(this.#task.call(firstAttempt), (cause) => {
+      const run = (this.#run = begin(this.#task, policy, this.#context, { enclosing: this.#enclosing, startedAt }))
+      return this.#take(run, run.startAttempt(), Exit.failCause(cause))
+    })
+  }
+
+  /** Shows an attempt to the code that the fiber runs next. */
   #enter(attempt: Attempt): void {
-    const { context, enclosing } = this.#run
-    this.#inside = Context.addUnsafe(withAttempt(context, attempt), CurrentEnclosing.key, enclosing)
+    this.#inside = withAttempt(this.#context, attempt, this.#enclosing)
     this.#fiber.setContext(this.#inside)
   }
 
   /** Gives the fiber its services back. What a lone attempt did to them stands, as it would with no run around it. */
   #leave(): void {
-    const { calls, context, end, latest } = this.#run
+    const run = this.#run
     const now = this.#fiber.context
-    const isRetried = calls > 1 || (latest && !end)
-    if (isRetried || now === this.#inside) return this.#fiber.setContext(context)
-    const restored = withAttempt(now, Context.get(context, CurrentAttempt))
-    this.#fiber.setContext(Context.add(restored, CurrentEnclosing, Context.get(context, CurrentEnclosing)))
+    const isRetried = run && (run.calls > 1 || (run.latest && !run.end))
+    if (isRetried || now === this.#inside) return this.#fiber.setContext(this.#context)
+    this.#fiber.setContext(Context.add(now, CurrentAttempt, Context.get(this.#context, CurrentAttempt)))
   }
 
   /** Makes an attempt, with its hedged copies, and goes on. */
-  #round(attempt: Attempt): Work {
-    const race = this.#run.policy.guards.hedge?.race(this.#run, attempt, (copy) => this.#outcomeOf(copy))
-    if (race) return Effect.flatMap(race, () => this.#goOn())
-    return Effect.flatMap(this.#outcomeOf(attempt), (outcome) => this.#take(attempt, outcome))
+  #round(run: Run, attempt: Attempt): Work {
+    const race = run.policy.guards.hedge?.race(run, attempt, (copy) => this.#outcomeOf(run, copy))
+    if (race) return Effect.flatMap(race, () => this.#goOn(run))
+    return Effect.flatMap(this.#outcomeOf(run, attempt), (outcome) => this.#take(run, attempt, outcome))
   }
 
   /** One attempt, which the fiber must run or fork next. */
-  #outcomeOf(attempt: Attempt): Work<Outcome> {
+  #outcomeOf(run: Run, attempt: Attempt): Work<Outcome> {
     this.#enter(attempt)
     const work = this.#task.call(attempt)
-    return this.#run.timer?.attempt(work) ?? Effect.exit(work)
+    return run.timer?.attempt(work) ?? Effect.exit(work)
   }
 
-  #take(attempt: Attempt, outcome: Outcome): Work {
-    this.#run.take(attempt, outcome)
-    return this.#goOn()
+  #take(run: Run, attempt: Attempt, outcome: Outcome): Work {
+    run.take(attempt, outcome)
+    return this.#goOn(run)
   }
 
-  #goOn(): Work {
-    const run = this.#run
-    return run.end?.result ?? Effect.flatMap(run.pause(), () => run.end?.result ?? this.#round(run.startAttempt()))
+  #goOn(run: Run): Work {
+    if (run.end) return run.end.result
+    // A waiting run need not hold the attempt's services.
+    if (this.#fiber.context === this.#inside) this.#fiber.setContext((this.#inside = this.#context))
+    return Effect.flatMap(run.pause(), () => run.end?.result ?? this.#round(run, run.startAttempt()))
   }
 }

@@ -10,14 +10,24 @@ import type { Attempt } from "../policy/public.ts"
 /** A first attempt. */
 export const firstAttempt: Attempt = { number: 1, elapsed: 0, previous: undefined }
 
+/** An attempt, as the code inside it finds it. */
+interface Current {
+  readonly attempt: Attempt
+  /** Where that code reports to the attempt's run. */
+  readonly enclosing: Enclosing | undefined
+}
+
 /** The attempt that the current effect is part of. */
-export const CurrentAttempt = /* @__PURE__ */ Context.Reference<Attempt>("@reprise/core/Attempt", {
-  defaultValue: () => firstAttempt
+export const CurrentAttempt = /* @__PURE__ */ Context.Reference<Current>("@reprise/core/CurrentAttempt", {
+  defaultValue: () => ({ attempt: firstAttempt, enclosing: undefined })
 })
 
-/** Services that show an attempt. They are the same object if they did already. */
-export const withAttempt = (context: Context.Context<never>, attempt: Attempt): Context.Context<never> =>
-  Context.get(context, CurrentAttempt) === attempt ? context : Context.addUnsafe(context, CurrentAttempt.key, attempt)
+/** Services that show an attempt. */
+export const withAttempt = (
+  context: Context.Context<never>,
+  attempt: Attempt,
+  enclosing: Enclosing
+): Context.Context<never> => Context.addUnsafe(context, CurrentAttempt.key, { attempt, enclosing })
 
 /**
  * Replaces a service that the fiber has, or a reference. Unlike `Effect.provideService`, it leaves alone what the effect does
@@ -35,9 +45,6 @@ export const withService = <I, A>(effect: Work, key: Context.Key<I, A>, value: A
 
 const optional = <A>(name: string): Context.Reference<A | undefined> =>
   Context.Reference<A | undefined>(`@reprise/core/${name}`, { defaultValue: constUndefined })
-
-/** The nearest run around an effect. */
-export const CurrentEnclosing = /* @__PURE__ */ optional<Enclosing>("Enclosing")
 
 /** The deadlines around an effect. */
 export interface Deadlines {

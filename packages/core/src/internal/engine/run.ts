@@ -21,17 +21,17 @@ import type { Account, Enclosing, End, Ending, Timer, TooLate } from "../policy/
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
 import { decide, isInTime, limitAgainst, tickOf } from "./decision.ts"
-import { enclose, enclosingOf, startWriteIn, type WriteReport } from "./enclosing.ts"
+import { enclose, enclosingOf, startWrite, type WriteReport } from "./enclosing.ts"
 import { audienceOf, sendClosing } from "./events.ts"
 import { isWrite, judge, wantsRetry } from "./judge.ts"
 import { valueOf } from "./outcome.ts"
 import { CurrentDeadlines, CurrentSleep, CurrentTotal, firstAttempt } from "./references.ts"
-import type { Audience, Run, Task, Tell } from "./seams.ts"
+import type { Audience, Beginning, Run, Task, Tell } from "./seams.ts"
 import { type Instant, instant, since } from "./time.ts"
 
 /** Begins a run. Its size is constant. */
-export const begin = (task: Task, policy: Settings, context: Context.Context<never>): Run =>
-  new State(task, policy, context)
+export const begin = (task: Task, policy: Settings, context: Context.Context<never>, beginning?: Beginning): Run =>
+  new State(task, policy, context, beginning)
 
 class State implements Run {
   readonly task: Task
@@ -70,15 +70,15 @@ class State implements Run {
   /** Set if the policy says that the running attempt is a write. */
   #write: WriteReport | undefined
 
-  constructor(task: Task, policy: Settings, context: Context.Context<never>) {
+  constructor(task: Task, policy: Settings, context: Context.Context<never>, beginning: Beginning | undefined) {
     this.task = task
     this.policy = policy
     this.context = context
     this.clock = Context.get(context, Clock)
-    this.enclosing = enclose(task.outer ?? enclosingOf(context))
+    this.enclosing = beginning?.enclosing ?? enclose(enclosingOf(context))
     this.defaults = Context.get(context, CurrentDefaults)
     this.audience = audienceOf(task, policy.monitor ?? this.defaults.monitor, context)
-    this.#startedAt = task.startedAt ?? instant(this.clock)
+    this.#startedAt = beginning?.startedAt ?? instant(this.clock)
     const { guards } = policy
     const outer = Context.get(context, CurrentDeadlines)?.binding()
     this.timer = (guards.deadline ?? guards.attemptTimeout)?.start(this, guards, outer)
@@ -118,9 +118,9 @@ class State implements Run {
 
   startAttempt(): Attempt {
     this.#reserved = false
-    this.enclosing.hasCutWrite = false
+    if (this.calls > 0) this.enclosing.cutWrite = 0
     if (isWrite(this)) {
-      this.#write = startWriteIn(this.enclosing.outer)
+      this.#write = startWrite(this.enclosing.outer, this.enclosing.isPromise)
       this.#write.send()
     }
     this.attempts++

@@ -15,10 +15,6 @@ export type Tell = (event: Event) => Effect.Effect<void> | undefined
 
 /** What is special to a runner. It can inform the decision, and tidy up after it, but never makes it. */
 export interface Task {
-  /** When the first attempt began, if that was before the run. */
-  readonly startedAt?: Instant | undefined
-  /** The run around this one, if its context does not show that. */
-  readonly outer?: Enclosing | undefined
   /** The name of a run whose policy has none. */
   readonly name?: () => string
   /** Says whether the running attempt may be hedged. Default: it may. */
@@ -37,6 +33,14 @@ export interface Task {
   readonly observe?: ((event: Event) => void) | undefined
   /** Stands between the engine and whoever else hears an event. */
   readonly relay?: (event: Event, tell: Tell) => ReturnType<Tell>
+}
+
+/** What a runner may have worked out before its run begins. */
+export interface Beginning {
+  /** When the first attempt began. Default: now. */
+  readonly startedAt?: Instant | undefined
+  /** The run's place among those around it. Default: inside the run that its context shows. */
+  readonly enclosing?: Enclosing | undefined
 }
 
 /** Who hears a run, beside its task. */

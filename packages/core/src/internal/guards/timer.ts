@@ -6,8 +6,9 @@ import * as Exit from "effect/Exit"
 import { constVoid } from "effect/Function"
 import { AttemptTimeoutError, DeadlineExceededError } from "../../Errors.ts"
 import type { Outcome } from "../../Event.ts"
+import { noteCutWrite } from "../engine/enclosing.ts"
 import { valueOf } from "../engine/outcome.ts"
-import { CurrentDeadlines, CurrentEnclosing, type Deadlines } from "../engine/references.ts"
+import { CurrentDeadlines, type Deadlines } from "../engine/references.ts"
 import type { Ending, GuardedRun, Guards, Ruling, TimeLimit, Timer, TooLate } from "../policy/guards.ts"
 import { alarm } from "./alarm.ts"
 import { supervise, type Supervision } from "./supervise.ts"
@@ -69,15 +70,19 @@ class RunTimer implements Timer, Deadlines {
   #armEffect(timeout: number, ring: (outcome: Outcome) => void): Cancel {
     const { context, enclosing } = this.#run
     let isCancelled = false
-    let hasWaited = false
     const cut = (error: unknown): void => {
-      if (isCancelled) return
-      // The time ran out during a write, so what follows it is not retried either.
-      if (hasWaited) enclosing.hasCutWrite = true
-      const commit = [...(enclosing.writes ?? [])].find(({ state }) => state === "committing")
-      if (!commit) return ring(Exit.fail(error))
-      hasWaited = true
-      commit.onEnd.push(() => Effect.runForkWith(context)(Effect.map(Effect.yieldNow, () => cut(error))))
+      const commits = [...(enclosing.writes ?? [])].filter(({ state }) => state === "committing")
+      if (commits.length === 0) return ring(Exit.fail(error))
+      // Only these are awaited: with many transactions at once, there would always be another.
+      let left = commits.length
+      const cutLate = (): void => {
+        if (isCancelled) return
+        noteCutWrite(enclosing)
+        ring(Exit.fail(error))
+      }
+      for (const { onEnd } of commits) {
+        onEnd.push(() => --left === 0 && Effect.runForkWith(context)(Effect.map(Effect.yieldNow, cutLate)))
+      }
     }
     const cancel = this.#setAlarm(timeout, cut)
     return () => {
@@ -113,8 +118,7 @@ class RunTimer implements Timer, Deadlines {
     if (overdue) return Effect.succeed(overdue)
     const silence = this.#silence
     this.#silence = 0
-    const inside = Effect.provideService(work, CurrentEnclosing, this.#run.enclosing)
-    return this.#supervise(inside, true, (ring) => {
+    return this.#supervise(work, true, (ring) => {
       const silentSince = this.#run.age() - silence
       const cancel = this.#armEffect(this.#timeout - silence, ring)
       return () => {

@@ -56,6 +56,7 @@ const standIns = (method: string, url: string): StandIns => {
 }
 
 const transport: Transport<Response> = {
+  isPromise: false,
   responseIn,
   headOf: (response) => response,
   // A response has no `close`. Opening its stream and closing that unread is what aborts the exchange.

@@ -10,7 +10,7 @@ import {
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type { Outcome } from "../../Event.ts"
-import { outward, startWriteIn, type WriteReport } from "../engine/enclosing.ts"
+import { startWrite, type WriteReport } from "../engine/enclosing.ts"
 import { wantsRetry } from "../engine/judge.ts"
 import { valueOf } from "../engine/outcome.ts"
 import type { Task } from "../engine/seams.ts"
@@ -26,6 +26,7 @@ import { cameFromElsewhere, type Sending, wasHeldBack, wasRefused } from "./unse
 
 /** What differs between an HttpClient and `fetch`. */
 export interface Transport<Response> {
+  readonly isPromise: boolean
   /** The response that a result is, or that an error carries. */
   readonly responseIn: (value: unknown) => Response | undefined
   readonly headOf: (response: Response) => ResponseHead
@@ -78,7 +79,6 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
       this.#perOrigin && { budget: this.#perOrigin.guard }
     )
     this.task = {
-      outer,
       name: () => `${this.#shown?.head.method ?? "HTTP"} ${this.#shownUrl()}`.trim(),
       allowsCopy: () => this.#allowsCopy(),
       overrule: (ruling, outcome, run) => this.#overrule(ruling, outcome, run),
@@ -91,16 +91,14 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
 
   /** Says that middleware has yet to make the request, which may turn out to be a write. */
   expectRequest(): void {
-    if (!this.#outer || this.#rules.alwaysSafe) return
-    // Starting a write would make those runs forget one that was cut short.
-    if (!outward(this.#outer).some(({ hasCutWrite }) => hasCutWrite)) this.#unknownRequest = startWriteIn(this.#outer)
+    if (this.#outer && !this.#rules.alwaysSafe) this.#unknownRequest = startWrite(this.#outer)
   }
 
   /** Must be shown the request before it is sent, and again if it changes. */
   learn(request: Sending): void {
     this.#request = request
     this.#safeToRepeat = this.#rules.safeToRepeat(request.head)
-    if (!this.#safeToRepeat) this.#unsafe ??= new UnsafeRequest(this.#outer)
+    if (!this.#safeToRepeat) this.#unsafe ??= new UnsafeRequest(this.#outer, this.#transport.isPromise)
     this.#unknownRequest?.end(false)
     this.#show(request)
     this.#known?.openUnsafe()

@@ -1,6 +1,6 @@
 import { check, field, safeWords, typed } from "@reprise/schedules/internal"
 import { hasProperty } from "effect/Predicate"
-import { enclosingOf } from "../engine/enclosing.ts"
+import { enclose, enclosingOfCaller } from "../engine/enclosing.ts"
 import type { Settings } from "../policy/settings.ts"
 import type { Callable } from "../runners/call.ts"
 import { checkContext } from "../runners/options.ts"
@@ -35,6 +35,7 @@ const cancel = async ({ body }: Response): Promise<void> => {
 }
 
 const transport: Transport<Response> = {
+  isPromise: true,
   responseIn: (value) => (isResponse(value) ? value : undefined),
   headOf,
   // Not awaited: cancelling a body that was cloned lasts until the clone is done with too.
@@ -65,9 +66,9 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
           : readArguments(input, init)
       // The error is then that of `fetch` itself.
       if (!reading) return send(input, init)
-      // The runs around the call can be found only before the first `await`. `context` is often older than they are.
+      // The runs around the call can be found only before the first `await`.
       const callersSignal = init?.signal ?? (input instanceof Request ? input.signal : undefined)
-      const outer = enclosingOf(undefined, callersSignal) ?? (context && enclosingOf(context))
+      const outer = enclosingOfCaller(context, callersSignal)
       const request = reading instanceof Promise ? await reading : reading
       const { signal } = request
       if (signal?.aborted && input instanceof Request) useUp(...request.next(signal))
@@ -81,7 +82,13 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
         return response
       }
       try {
-        const response = await drive(call, exchange.task, exchange.policy, { signal, context })
+        const response = await drive(
+          call,
+          exchange.task,
+          exchange.policy,
+          { signal, context },
+          { enclosing: enclose(outer, true) }
+        )
         exchange.finish(response, false)
         return typed(response)
       } catch (error) {

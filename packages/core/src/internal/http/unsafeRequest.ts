@@ -1,17 +1,16 @@
-import { markMaybeApplied } from "@reprise/schedules/internal"
-import { startWriteIn, type WriteReport } from "../engine/enclosing.ts"
+import { markDoubtful, startWrite, type WriteReport } from "../engine/enclosing.ts"
 import type { Enclosing } from "../policy/guards.ts"
 
 /** Keeps the runs around a call from repeating a request that is not safe to repeat. */
 export class UnsafeRequest {
   /** Whether the request has gone out, and is not known to have been refused. */
   isSent = false
-  readonly #outer: Enclosing | undefined
+  readonly #start: () => WriteReport
   #write: WriteReport
 
-  constructor(outer: Enclosing | undefined) {
-    this.#outer = outer
-    this.#write = startWriteIn(outer)
+  constructor(outer: Enclosing | undefined, isPromise: boolean) {
+    this.#start = () => startWrite(outer, isPromise)
+    this.#write = this.#start()
   }
 
   /** The request is going out. */
@@ -24,13 +23,13 @@ export class UnsafeRequest {
   refuse(): void {
     const refused = this.#write
     this.isSent = false
-    this.#write = startWriteIn(this.#outer)
+    this.#write = this.#start()
     refused.end(false)
   }
 
   /** The call is over. `doubtful` is its error or response, if that leaves open whether the request was applied. */
   end(doubtful: unknown, wasInterrupted: boolean): void {
-    markMaybeApplied(doubtful)
+    markDoubtful(doubtful)
     this.#write.end(wasInterrupted)
   }
 }

@@ -25,6 +25,8 @@ export interface End {
 export interface Write {
   /** While it is "open", an interruption still undoes it. */
   state: "open" | "sent" | "committing"
+  /** Whether it is made in a Promise, and so goes on when its attempt is cut short. */
+  readonly isInPromise: boolean
   /** Called when its caller has its outcome. */
   readonly onEnd: Array<() => void>
 }
@@ -37,8 +39,10 @@ export interface Enclosing {
   readonly order: number
   /** The writes that are under way. */
   writes: Set<Write> | undefined
-  /** Whether this attempt's latest write was cut short when it may already have taken effect. */
-  hasCutWrite: boolean
+  /** Whether its attempts are Promises. */
+  readonly isPromise: boolean
+  /** Above zero once a write in this attempt has been cut short after it was sent. Later writes count it down. */
+  cutWrite: number
 }
 
 /** A run as a guard sees it: state to read, and steps to take. `elapsed` is the time that counts toward the limit. */

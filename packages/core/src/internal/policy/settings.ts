@@ -1,6 +1,6 @@
 // A policy as the engine sees it, and the one place where options are checked.
 import type { Classifier, Termination } from "@reprise/schedules"
-import { type AnySchedule, check } from "@reprise/schedules/internal"
+import { type AnySchedule, check, writeRuleOf } from "@reprise/schedules/internal"
 import { hasProperty } from "effect/Predicate"
 import { isSchedule } from "effect/Schedule"
 import type { Monitor } from "../monitors/public.ts"
@@ -50,6 +50,10 @@ export const derive = (base: Settings, parts: Parts, guards?: Guards): Settings 
   beforeRetry: parts.beforeRetry ?? base.beforeRetry,
   guards: guards ? { ...base.guards, ...guards } : base.guards
 })
+
+/** Whether a policy has nothing that judges a first success, times it or is told of it. */
+export const isPlain = (policy: Settings): boolean =>
+  policy.guards === noGuards && !policy.monitor && !policy.retryOnResult && !writeRuleOf(policy.retryOn)
 
 /** Whether a value is a policy. */
 export const isPolicy = (value: unknown): value is Settings => hasProperty(value, TypeId)

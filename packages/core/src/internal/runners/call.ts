@@ -9,8 +9,7 @@ import * as Exit from "effect/Exit"
 import type { Outcome } from "../../Event.ts"
 import { callInside, linkSignal } from "../engine/enclosing.ts"
 import { firstAttempt } from "../engine/references.ts"
-import type { Run } from "../engine/seams.ts"
-import type { Enclosing } from "../policy/guards.ts"
+import type { Enclosing, Timer } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { PromiseAttempt } from "./public.ts"
 import { onAbort } from "./signals.ts"
@@ -67,9 +66,9 @@ export interface Call {
 }
 
 /** Calls a function under a run's timer. */
-export const startCall = (fn: Callable, attempt: Attempt, run: Run | undefined): Call => {
-  const abortable = new Abortable(attempt, run?.enclosing)
-  const own = invoke(fn, abortable, run?.enclosing)
+export const startCall = (fn: Callable, attempt: Attempt, enclosing?: Enclosing, timer?: Timer): Call => {
+  const abortable = new Abortable(attempt, enclosing)
+  const own = invoke(fn, abortable, enclosing)
   let fail: (error: unknown) => void
   const result = new Promise((resolve, reject) => {
     own.then(resolve, reject)
@@ -79,13 +78,13 @@ export const startCall = (fn: Callable, attempt: Attempt, run: Run | undefined):
     fail(error)
     Abortable.abort(abortable, reason)
   }
-  return { result, cancel: (reason) => cut(reason, reason), disarm: run?.timer?.arm((error) => cut(error, undefined)) }
+  return { result, cancel: (reason) => cut(reason, reason), disarm: timer?.arm((error) => cut(error, undefined)) }
 }
 
 /** Makes a first call, which the caller's signal can cut short. */
-export const firstCall = (fn: Callable, signal: AbortSignal | undefined): Promise<unknown> => {
-  if (!signal) return invoke(fn, new Abortable(firstAttempt))
-  const { cancel, result } = startCall(fn, firstAttempt, undefined)
+export const firstCall = (fn: Callable, signal: AbortSignal | undefined, enclosing?: Enclosing): Promise<unknown> => {
+  if (!signal) return invoke(fn, new Abortable(firstAttempt, enclosing), enclosing)
+  const { cancel, result } = startCall(fn, firstAttempt, enclosing)
   // The function itself may have aborted it.
   if (signal.aborted) cancel(signal.reason)
   const stop = onAbort(signal, () => cancel(signal.reason))

@@ -1,18 +1,18 @@
 // The runner for Promises. An async function drives the engine's steps, so each call is made in its caller's stack.
-import { check, type Work, writeRuleOf } from "@reprise/schedules/internal"
+import { check, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome } from "../../Event.ts"
-import { callInside, enclosingOf } from "../engine/enclosing.ts"
+import { callInside, enclose, enclosingOfCaller } from "../engine/enclosing.ts"
 import { begin } from "../engine/run.ts"
-import type { Run, Task } from "../engine/seams.ts"
-import { type Instant, instant, liveClock } from "../engine/time.ts"
+import type { Beginning, Run, Task } from "../engine/seams.ts"
+import { instant, liveClock } from "../engine/time.ts"
 import { withUnref } from "../guards/alarm.ts"
 import { thrownBy } from "../monitors/text.ts"
 import type { Hedge } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
-import { noGuards, type Settings, settingsOf } from "../policy/settings.ts"
+import { isPlain, type Settings, settingsOf } from "../policy/settings.ts"
 import { Abortable, asCopy, type Call, type Callable, firstCall, startCall } from "./call.ts"
 import { checkOptions, fallbackOf, type Options } from "./options.ts"
 import { onAbort } from "./signals.ts"
@@ -58,23 +58,34 @@ class Waiter {
 const race = (run: Run, hedge: Hedge, fn: Callable, first: Attempt, call: Call, waiter: Waiter): Promise<void> =>
   waiter.inFiber(run, (resolve) =>
     hedge.race(run, first, (attempt) =>
-      asCopy(attempt === first ? call : startCall(fn, attempt, run), waiter.signal, resolve)
+      asCopy(attempt === first ? call : startCall(fn, attempt, run.enclosing, run.timer), waiter.signal, resolve)
     )
   )
 
 /** Retries a function, and rejects with exactly what it threw, or at once with the reason of an abort. */
-export const drive = async (fn: Callable, task: Task, policy: Settings, options: Options): Promise<unknown> => {
+export const drive = async (
+  fn: Callable,
+  task: Task,
+  policy: Settings,
+  options: Options,
+  beginning?: Beginning
+): Promise<unknown> => {
   const { context = Context.empty(), orElse, signal } = options
   const fallback = orElse && fallbackOf(orElse)
-  const outer = task.outer ?? enclosingOf(options.context, signal)
-  const run = begin(fallback || outer ? { ...task, outer, observe: fallback?.observe } : task, policy, context)
+  const observed = fallback ? { ...task, observe: fallback.observe } : task
+  const run = begin(
+    observed,
+    policy,
+    context,
+    beginning ?? { enclosing: enclose(enclosingOfCaller(options.context, signal), true) }
+  )
   const { hedge } = policy.guards
   const waiter = new Waiter(signal)
   try {
     while (!run.end && !signal?.aborted) {
       const attempt = run.startAttempt()
       // With nothing to cut it short, a call is simply awaited.
-      const call = signal || run.timer || hedge ? startCall(fn, attempt, run) : undefined
+      const call = signal || run.timer || hedge ? startCall(fn, attempt, run.enclosing, run.timer) : undefined
       if (call && hedge) await race(run, hedge, fn, attempt, call, waiter)
       else {
         let outcome: Outcome
@@ -105,23 +116,24 @@ export const drive = async (fn: Callable, task: Task, policy: Settings, options:
   }
 }
 
-/** Whether a policy has no one to judge a first success, time it or be told of it. */
-const isPlain = (policy: Settings): boolean =>
-  policy.guards === noGuards && !policy.monitor && !policy.retryOnResult && !writeRuleOf(policy.retryOn)
-
 const none: Options = {}
 
-/** Retries a function whose first call, begun at `startedAt`, has given `first`. */
+/** The beginning of a run whose first call is about to be made. */
+export const beginningNow = (signal?: AbortSignal): Beginning => ({
+  startedAt: instant(liveClock),
+  enclosing: enclose(enclosingOfCaller(undefined, signal), true)
+})
+
+/** Retries a function whose first call has given `first`. */
 export const resume = (
   first: Promise<unknown>,
-  startedAt: Instant,
+  beginning: Beginning,
   fn: Callable,
   policy: Settings,
   options = none
 ): Promise<unknown> => {
-  const outer = enclosingOf()
   const enter = (): Promise<unknown> =>
-    drive((attempt) => (attempt.number > 1 ? fn(attempt) : first), { startedAt, outer }, policy, options)
+    drive((attempt) => (attempt.number > 1 ? fn(attempt) : first), {}, policy, options, beginning)
   return isPlain(policy) ? first.then(undefined, enter) : enter()
 }
 
@@ -137,9 +149,15 @@ export const promise = (fn: Callable, input: unknown, options: Options = none): 
       return drive(fn, {}, policy, { ...options, context: withUnref(options.context ?? Context.empty()) })
     const { context, orElse, signal } = options
     if (context || signal?.aborted || !isPlain(policy)) return drive(fn, {}, policy, options)
-    const startedAt = instant(liveClock)
+    const beginning = beginningNow(signal)
     // A copy, as the caller may reuse its options before the first call fails.
-    return resume(firstCall(fn, signal), startedAt, fn, policy, options === none ? none : { orElse, signal })
+    return resume(
+      firstCall(fn, signal, beginning.enclosing),
+      beginning,
+      fn,
+      policy,
+      options === none ? none : { orElse, signal }
+    )
   } catch (error) {
     return Promise.reject(error)
   }

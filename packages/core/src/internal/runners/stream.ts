@@ -173,9 +173,9 @@ class Consumption {
 
   /** Runs a part of a subscription with its attempt, under the run's timer and a stopwatch. */
   #within<A>(subscription: Subscription, work: Work<A>): Work<A> {
-    const { clock, timer } = this.#run
+    const { clock, enclosing, timer } = this.#run
     const shown = Effect.updateContext(work, (context: Context.Context<never>) =>
-      withAttempt(context, subscription.attempt)
+      withAttempt(context, subscription.attempt, enclosing)
     )
     const timed: Work<A> = timer ? typed(Effect.suspend(() => Effect.flatten(timer.pull(shown)))) : shown
     if (this.#resets.after === Infinity) return timed

@@ -3,10 +3,10 @@ import { check, typed, type Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Effectable from "effect/Effectable"
 import { isPromiseLike } from "effect/Predicate"
-import { instant, liveClock } from "../engine/time.ts"
+import { callInside } from "../engine/enclosing.ts"
 import type { Settings } from "../policy/settings.ts"
 import { run } from "./effect.ts"
-import { resume } from "./promise.ts"
+import { beginningNow, resume } from "./promise.ts"
 import { sync } from "./sync.ts"
 
 /** Any function. */
@@ -27,19 +27,19 @@ const isEffect = (result: unknown): result is Work => Effect.isEffect(result) &&
 export const wrap = (fn: Method, policy: Settings): Method => {
   let returnsEffects = false
   return around(fn, (call) => {
-    const startedAt = instant(liveClock)
+    const beginning = beginningNow()
     const unsure = (first: Promise<unknown>, defect: Work): Promise<unknown> =>
-      eitherKind(call, defect, (again, signal) => resume(first, startedAt, again, policy, { signal }))
+      eitherKind(call, defect, (again, signal) => resume(first, beginning, again, policy, { signal }))
     let first: unknown
     try {
-      first = call()
+      first = callInside(beginning.enclosing, call, undefined)
     } catch (thrown) {
       const defect = Effect.die(thrown)
       return returnsEffects ? run(defect, policy) : unsure(Promise.reject(thrown), defect)
     }
     // It has called another wrapped function, which has thrown.
     if (isPromiseLike(first) && Effect.isEffect(first)) return unsure(Promise.resolve(first), typed(first))
-    if (!isEffect(first)) return resume(Promise.resolve(first), startedAt, call, policy)
+    if (!isEffect(first)) return resume(Promise.resolve(first), beginning, call, policy)
     returnsEffects = true
     const next = (): Work => {
       const effect = first ?? call()

@@ -7,7 +7,7 @@ import * as Fiber from "effect/Fiber"
 import { SqlClient } from "effect/sql/SqlClient"
 import { CommitUnknownError } from "../../Errors.ts"
 import type { Outcome } from "../../Event.ts"
-import { enclosingOf, startWriteIn, type WriteReport } from "../engine/enclosing.ts"
+import { enclosingOf, markDoubtful, startWrite, type WriteReport } from "../engine/enclosing.ts"
 import { wantsRetry } from "../engine/judge.ts"
 import { type EffectTask, execute } from "../engine/loop.ts"
 import { valueOf } from "../engine/outcome.ts"
@@ -79,7 +79,7 @@ const amended = (given: Outcome, { body, isCommitted, late }: Progress, policy: 
 const watched = (sql: SqlClient, effect: Work, progress: Progress): Work => {
   const onCommit = () => {
     progress.isPartlyCommitted = true
-    progress.write?.commit()
+    progress.write?.send()
   }
   return sql.onDialectOrElse({
     pg: () => intercepting(sql, effect, () => postgresInterceptor(sql)),
@@ -90,7 +90,7 @@ const watched = (sql: SqlClient, effect: Work, progress: Progress): Work => {
 
 const attempt = (sql: SqlClient, effect: Work, progress: Progress, outer: Enclosing | undefined): Work => {
   const begun = Effect.suspend(() => {
-    progress.write = startWriteIn(outer)
+    progress.write = startWrite(outer)
     return sql.afterCommit(Effect.sync(() => void (progress.isCommitted = true)))
   })
   return sql.withTransaction(noting(Effect.andThen(begun, watched(sql, effect, progress)), progress))
@@ -111,6 +111,7 @@ const outermost = (sql: SqlClient, effect: Work, policy: Settings, outer: Enclos
     amend: (given) => {
       const outcome = amended(given, progress, policy)
       if (hasRolledBack(outcome, progress)) progress.write?.end(false)
+      if (progress.isPartlyCommitted && outcome._tag === "Failure") markDoubtful(valueOf(outcome))
       return outcome
     },
     overrule: (ruling) => (progress.isPartlyCommitted && wantsRetry(ruling) ? "Fatal" : ruling)

@@ -10,6 +10,9 @@ export const markMaybeApplied = (value: unknown): void => {
   if (typeof value === "object" && value !== null) (registry[Key] ??= new WeakSet()).add(value)
 }
 
+/** Takes a mark off. */
+export const unmarkMaybeApplied = (value: object): void => void registry[Key]?.delete(value)
+
 /** The fields in which libraries, Effect's `Cause` and hand-written errors keep what they wrap. */
 interface Wrapper {
   readonly _tag?: unknown
@@ -63,7 +66,7 @@ const isMarked = (value: Wrapper): boolean => value._tag === "CommitUnknownError
 export const mayHaveBeenApplied = (failure: unknown): boolean => isOrWraps(failure, isMarked)
 
 const isTimeoutItself = ({ _tag, name }: Wrapper): boolean =>
-  /^(TimeoutError|AttemptTimeoutError|DeadlineExceededError)$/.test(String(_tag ?? name))
+  /^(TimeoutError|AbortError|AttemptTimeoutError|DeadlineExceededError)$/.test(String(_tag ?? name))
 
-/** Whether an error or a Cause is, or wraps, a timeout of Effect's, the platform's or ours. */
+/** Whether an error or a Cause is, or wraps, a timeout of Effect's, the platform's or ours, or an abort. */
 export const isTimeout = (failure: unknown): boolean => isOrWraps(failure, isTimeoutItself)
