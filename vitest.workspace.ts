@@ -4,5 +4,6 @@ import type { TestProjectConfiguration } from "vitest/config"
 export const projects: Array<TestProjectConfiguration> = [
   { extends: true, test: { name: "schedules", include: ["packages/schedules/test/**/*.test.ts"] } },
   { extends: true, test: { name: "core", include: ["packages/core/test/**/*.test.ts"] } },
-  { extends: true, test: { name: "project", include: ["test/**/*.test.ts"], testTimeout: 120_000 } }
+  { extends: true, test: { name: "project", include: ["test/**/*.test.ts"], testTimeout: 120_000 } },
+  { extends: true, test: { name: "integration", include: ["integration/**/*.test.ts"] } }
 ]

@@ -2,7 +2,7 @@ import { expect, it } from "@effect/vitest"
 import { Clock, Duration, Effect, Redacted } from "effect"
 import { FetchHttpClient } from "effect/http"
 import { ask } from "../../examples/ai.ts"
-import { json } from "../../packages/core/test/clients/support.ts"
+import { json } from "../../integration/clients/released/support.ts"
 import { type Answer, serve } from "../../packages/core/test/support/server.ts"
 
 const hello = json(200, {

@@ -3,8 +3,8 @@ import { CommitUnknownError } from "@reprise/core/sql"
 import { Effect, Exit, Scope } from "effect"
 import { Pool, type PoolClient } from "pg"
 import { transaction } from "../../examples/pg.ts"
-import { hasPostgres, postgresServer } from "../../packages/core/test/support/postgres.ts"
-import { committed, faultyProxy, sent } from "../../packages/core/test/support/proxy.ts"
+import { hasPostgres, postgresServer } from "../../integration/support/postgres.ts"
+import { committed, faultyProxy, sent } from "../../integration/support/proxy.ts"
 import { node } from "../support.ts"
 
 it("pg asks for DATABASE_URL, and guesses no server", () => {

@@ -3,9 +3,9 @@ import { Deferred, Effect, Exit, Fiber, Schedule, Scope } from "effect"
 import { SqlClient } from "effect/sql"
 import { createTables, transfer } from "../../examples/unknown-commit.ts"
 import { mariadbAt, postgresAt } from "../../packages/core/test/sql/bank.ts"
-import { hasMariadb, mariadbServer } from "../../packages/core/test/support/mariadb.ts"
-import { hasPostgres, postgresServer } from "../../packages/core/test/support/postgres.ts"
-import { committed, type Fate, faultyProxy, sent } from "../../packages/core/test/support/proxy.ts"
+import { hasMariadb, mariadbServer } from "../../integration/support/mariadb.ts"
+import { hasPostgres, postgresServer } from "../../integration/support/postgres.ts"
+import { committed, type Fate, faultyProxy, sent } from "../../integration/support/proxy.ts"
 import { node } from "../support.ts"
 
 it("unknown-commit asks for DATABASE_URL, and guesses no server", () => {

@@ -6,8 +6,8 @@ import { TestRetry } from "@reprise/core/testing"
 import { Clock, type Duration, Effect, Exit, Fiber, Scope } from "effect"
 import { Redis } from "effect/persistence"
 import { TestClock } from "effect/testing"
-import { allowing, blip, drain, eager, HASH, send, stored, until, withRedis } from "../support/redis-budget.ts"
-import { hasRedis } from "../support/redis.ts"
+import { allowing, blip, drain, eager, HASH, send, stored, until, withRedis } from "../../../../integration/support/redis-budget.ts"
+import { hasRedis } from "../../../../integration/support/redis.ts"
 import { failing, logged } from "../support/scenario.ts"
 
 /** A budget whose commands and timers are counted. */

@@ -6,9 +6,9 @@ import { Redis } from "effect/persistence"
 import { TestClock } from "effect/testing"
 import { createCluster } from "redis"
 import { freePort } from "../support/port.ts"
-import { allowing, blip, drain, eager, HASH, send, stored, until, withRedis } from "../support/redis-budget.ts"
-import { hasRedis, redisServer } from "../support/redis.ts"
-import { releasedScript } from "../support/released-script.ts"
+import { allowing, blip, drain, eager, HASH, send, stored, until, withRedis } from "../../../../integration/support/redis-budget.ts"
+import { hasRedis, redisServer } from "../../../../integration/support/redis.ts"
+import { releasedScript } from "../../../../integration/support/released-script.ts"
 import { logged } from "../support/scenario.ts"
 
 const redisTime = Effect.map(send<Array<string>>("TIME"), ([s, us]) => Number(s) * 1000 + Math.floor(Number(us) / 1000))

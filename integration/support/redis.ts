@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { Effect } from "effect"
-import { freePort } from "./port.ts"
+import { freePort } from "../../packages/core/test/support/port.ts"
 
 export const hasRedis = spawnSync("redis-server", ["--version"]).status === 0
 

@@ -10,7 +10,7 @@ import nodeFetch from "node-fetch"
 import OpenAI from "openai"
 import Stripe from "stripe"
 import * as undici from "undici"
-import { type Answer, drop, hang, serve, status } from "../support/server.ts"
+import { type Answer, drop, hang, serve, status } from "../../../packages/core/test/support/server.ts"
 import { deadUrl, hintOf, json, kindOf, rejectionOf } from "./support.ts"
 
 interface Limits {

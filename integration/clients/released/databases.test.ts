@@ -9,8 +9,8 @@ import { Effect, Redacted } from "effect"
 import { SqlClient } from "effect/sql"
 import pg from "pg"
 import { createClient } from "redis"
-import { hasPostgres, postgresServer } from "../support/postgres.ts"
-import { hasRedis, redisServer } from "../support/redis.ts"
+import { hasPostgres, postgresServer } from "../../support/postgres.ts"
+import { hasRedis, redisServer } from "../../support/redis.ts"
 import { kindOf, rejectionOf } from "./support.ts"
 
 const kindOfRejection = (call: () => PromiseLike<unknown>) => Effect.map(rejectionOf(call), kindOf)

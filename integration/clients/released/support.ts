@@ -1,8 +1,8 @@
 import { Backoff, Classifier } from "@reprise/core"
 import { Effect } from "effect"
-import { waitsOf } from "../../../schedules/test/support.ts"
-import { freePort } from "../support/port.ts"
-import type { Answer } from "../support/server.ts"
+import { waitsOf } from "../../../packages/schedules/test/support.ts"
+import { freePort } from "../../../packages/core/test/support/port.ts"
+import type { Answer } from "../../../packages/core/test/support/server.ts"
 
 /** What the two classifiers say of an error, in a word. */
 export const kindOf = (error: unknown) => {

@@ -6,7 +6,7 @@ import { RedisBudget } from "@reprise/core/redis"
 import { Effect } from "effect"
 import { Redis } from "effect/persistence"
 import { redisServer } from "./redis.ts"
-import { failing } from "./scenario.ts"
+import { failing } from "../../packages/core/test/support/scenario.ts"
 
 /** Runs with a Redis of its own, and a service that is connected to it. */
 export const withRedis = <A, E, R>(

@@ -5,7 +5,7 @@ import { tmpdir, userInfo } from "node:os"
 import { delimiter, join } from "node:path"
 import { promisify } from "node:util"
 import { Effect } from "effect"
-import { freePort } from "./port.ts"
+import { freePort } from "../../packages/core/test/support/port.ts"
 
 // Debian puts the server in /usr/sbin, which only root has on the PATH.
 const folders = [...(process.env.PATH ?? "").split(delimiter), "/usr/sbin"]

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os"
 import { delimiter, join } from "node:path"
 import { promisify } from "node:util"
 import { Effect } from "effect"
-import { freePort } from "./port.ts"
+import { freePort } from "../../packages/core/test/support/port.ts"
 
 // Debian keeps the server's programs off the PATH.
 const debian = "/usr/lib/postgresql"
