@@ -33,6 +33,8 @@ export type { Attempt } from "./internal/policy/public.ts"
 export type { PromiseAttempt, PromiseOptions, Report, SyncOptions } from "./internal/runners/public.ts"
 
 // In the data-last signatures, `& Effect<A, E, unknown>` is what lets inline callbacks infer `A` and `E` from the pipe.
+// A part that takes anything, such as `Classifier.transient`, makes those `unknown`. So `EP` and `AP` come from the pipe alone.
+// `[EP][Z]` is `NoInfer<EP>`, except that it leaves no trace, which `Classifier.tags` needs for a generic error.
 // `NoInfer` in a result keeps `X` and `R2` from becoming `any` inside the likes of `Effect.all`.
 // `beforeRetry` has `XB` and `RB` to itself, as TypeScript infers no union from two options.
 
@@ -60,10 +62,10 @@ export const run: Mistaken & {
     self: Effect.Effect<A, E, R>,
     policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
   ): Effect.Effect<A, E | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
-  <E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2>(
-    policy?: Policy.Input<E, A, X, R2, XB, RB>
+  <E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2, EP = E, AP = A, Z extends 0 = 0>(
+    policy?: Policy.Input<E & [EP][Z], A & [AP][Z], X, R2, XB, RB>
   ): <A1, E1, R>(
-    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown> & Effect.Effect<AP, EP, unknown>
   ) => Effect.Effect<A1, E1 | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
 } = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown) => {
   const policy = settingsOf(input)
@@ -79,22 +81,22 @@ export const run: Mistaken & {
  */
 export const runOrElse: {
   // The same as the last, to do the work of `Mistaken`.
-  <B, E3, R3, E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2>(
-    policy: Policy.Input<E, A, X, R2, XB, RB> | undefined,
-    orElse: (exhausted: Event.Exhausted<E, A>) => Effect.Effect<B, E3, R3>
+  <B, E3, R3, E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2, EP = E, AP = A, Z extends 0 = 0>(
+    policy: Policy.Input<E & [EP][Z], A & [AP][Z], X, R2, XB, RB> | undefined,
+    orElse: (exhausted: Event.Exhausted<E & [EP][Z], A & [AP][Z]>) => Effect.Effect<B, E3, R3>
   ): <A1, E1, R>(
-    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown> & Effect.Effect<AP, EP, unknown>
   ) => Effect.Effect<A1 | B, E1 | NoInfer<X | XB> | E3, R | NoInfer<R2 | RB> | R3>
   <A, E, R, B, E3, R3, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
     policy: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB> | undefined,
     orElse: (exhausted: Event.Exhausted<NoInfer<E>, NoInfer<A>>) => Effect.Effect<B, E3, R3>
   ): Effect.Effect<A | B, E | NoInfer<X | XB> | E3, R | NoInfer<R2 | RB> | R3>
-  <B, E3, R3, E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2>(
-    policy: Policy.Input<E, A, X, R2, XB, RB> | undefined,
-    orElse: (exhausted: Event.Exhausted<E, A>) => Effect.Effect<B, E3, R3>
+  <B, E3, R3, E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2, EP = E, AP = A, Z extends 0 = 0>(
+    policy: Policy.Input<E & [EP][Z], A & [AP][Z], X, R2, XB, RB> | undefined,
+    orElse: (exhausted: Event.Exhausted<E & [EP][Z], A & [AP][Z]>) => Effect.Effect<B, E3, R3>
   ): <A1, E1, R>(
-    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown> & Effect.Effect<AP, EP, unknown>
   ) => Effect.Effect<A1 | B, E1 | NoInfer<X | XB> | E3, R | NoInfer<R2 | RB> | R3>
 } = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown, orElse: (event: Event.Exhausted) => Work) => {
   const policy = settingsOf(input)
@@ -116,10 +118,10 @@ export const report: Mistaken & {
     self: Effect.Effect<A, E, R>,
     policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
   ): Effect.Effect<Report<A, E, NoInfer<X | XB>>, never, R | NoInfer<R2 | RB>>
-  <E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2>(
-    policy?: Policy.Input<E, A, X, R2, XB, RB>
+  <E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2, EP = E, AP = A, Z extends 0 = 0>(
+    policy?: Policy.Input<E & [EP][Z], A & [AP][Z], X, R2, XB, RB>
   ): <A1, E1, R>(
-    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown> & Effect.Effect<AP, EP, unknown>
   ) => Effect.Effect<Report<A1, E1, NoInfer<X | XB>>, never, R | NoInfer<R2 | RB>>
 } = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown) => {
   const policy = settingsOf(input)
@@ -150,17 +152,17 @@ export const until: MistakenUntil & {
     isReady: Predicate<NoInfer<A>>,
     policy?: Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
   ): Effect.Effect<A, E | NotReadyError<A> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
-  <A, B extends A, E = unknown, X = never, R2 = never, XB = X, RB = R2>(
+  <A, B extends A, E = unknown, X = never, R2 = never, XB = X, RB = R2, EP = E, Z extends 0 = 0>(
     isReady: Refinement<A, B>,
-    policy?: Input<E, NoInfer<A>, X, R2, XB, RB>
+    policy?: Input<E & [EP][Z], NoInfer<A>, X, R2, XB, RB>
   ): <A1, E1, R>(
-    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown> & Effect.Effect<unknown, EP, unknown>
   ) => Effect.Effect<Narrowed<A1, B>, E1 | NotReadyError<A1> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
-  <A, E = unknown, X = never, R2 = never, XB = X, RB = R2>(
+  <A, E = unknown, X = never, R2 = never, XB = X, RB = R2, EP = E, Z extends 0 = 0>(
     isReady: Predicate<A>,
-    policy?: Input<E, NoInfer<A>, X, R2, XB, RB>
+    policy?: Input<E & [EP][Z], NoInfer<A>, X, R2, XB, RB>
   ): <A1, E1, R>(
-    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown> & Effect.Effect<unknown, EP, unknown>
   ) => Effect.Effect<A1, E1 | NotReadyError<A1> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
 } = /* @__PURE__ */ piped(Effect.isEffect, (isReady: Predicate<unknown>, input: unknown) => {
   check.func("the test of Retry.until", isReady)
@@ -195,10 +197,10 @@ export const scoped: Mistaken & {
     self: Effect.Effect<A, E, R>,
     policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
   ): Effect.Effect<A, E | NoInfer<X | XB>, R | NoInfer<R2 | RB> | Scope>
-  <E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2>(
-    policy?: Policy.Input<E, A, X, R2, XB, RB>
+  <E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2, EP = E, AP = A, Z extends 0 = 0>(
+    policy?: Policy.Input<E & [EP][Z], A & [AP][Z], X, R2, XB, RB>
   ): <A1, E1, R>(
-    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown> & Effect.Effect<AP, EP, unknown>
   ) => Effect.Effect<A1, E1 | NoInfer<X | XB>, R | NoInfer<R2 | RB> | Scope>
 } = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown) => {
   const policy = settingsOf(input)
@@ -217,10 +219,10 @@ export const layer: Mistaken & {
     self: Layer.Layer<Out, E, In>,
     policy?: Policy.Input<NoInfer<E>, Context<NoInfer<Out>>, X, R, XB, RB>
   ): Layer.Layer<Out, E | NoInfer<X | XB>, In | NoInfer<R | RB>>
-  <E = unknown, X = never, R = never, XB = X, RB = R>(
-    policy?: Policy.Input<E, Context<never>, X, R, XB, RB>
+  <E = unknown, X = never, R = never, XB = X, RB = R, EP = E, Z extends 0 = 0>(
+    policy?: Policy.Input<E & [EP][Z], Context<never>, X, R, XB, RB>
   ): <Out, E1, In>(
-    self: Layer.Layer<Out, E1, In> & Layer.Layer<never, E, unknown>
+    self: Layer.Layer<Out, E1, In> & Layer.Layer<never, E, unknown> & Layer.Layer<never, EP, unknown>
   ) => Layer.Layer<Out, E1 | NoInfer<X | XB>, In | NoInfer<R | RB>>
 } = /* @__PURE__ */ piped(Layer.isLayer, (input: unknown) => {
   const policy = settingsOf(input)
@@ -398,11 +400,11 @@ export const stream: Mistaken & {
     policy?: Policy.Input<NoInfer<E>, void, X, R2, XB, RB>,
     options?: StreamOptions
   ): Stream.Stream<A, E | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
-  <E = unknown, X = never, R2 = never, XB = X, RB = R2>(
-    policy?: Policy.Input<E, void, X, R2, XB, RB>,
+  <E = unknown, X = never, R2 = never, XB = X, RB = R2, EP = E, Z extends 0 = 0>(
+    policy?: Policy.Input<E & [EP][Z], void, X, R2, XB, RB>,
     options?: StreamOptions
   ): <A, E1, R>(
-    self: Stream.Stream<A, E1, R> & Stream.Stream<unknown, E, unknown>
+    self: Stream.Stream<A, E1, R> & Stream.Stream<unknown, E, unknown> & Stream.Stream<unknown, EP, unknown>
   ) => Stream.Stream<A, E1 | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
 } = /* @__PURE__ */ piped(
   (first) => typeof first === "function" || Stream.isStream(first),

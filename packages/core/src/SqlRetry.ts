@@ -28,10 +28,12 @@ export const transaction: {
     self: Effect.Effect<A, E, R>,
     policy?: Policy.Input<NoInfer<E> | Failure, NoInfer<A>, X, R2>
   ): Effect.Effect<A, E | Failure | NoInfer<X>, R | SqlClient | NoInfer<R2>>
-  <E = unknown, A = unknown, X = never, R2 = never>(
-    policy?: Policy.Input<E | Failure, A, X, R2>
+  <E = unknown, A = unknown, X = never, R2 = never, EP = E, Z extends 0 = 0>(
+    policy?: Policy.Input<(E & [EP][Z]) | Failure, A, X, R2>
   ): <A1, E1, R>(
-    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E | Failure, unknown>
+    self: Effect.Effect<A1, E1, R> &
+      Effect.Effect<A, E | Failure, unknown> &
+      Effect.Effect<unknown, EP | Failure, unknown>
   ) => Effect.Effect<A1, E1 | Failure | NoInfer<X>, R | SqlClient | NoInfer<R2>>
 } = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown) => {
   const policy = settingsOf(input)
