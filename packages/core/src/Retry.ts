@@ -174,7 +174,7 @@ export const until: MistakenUntil & {
 type Input<E, A, X, R, XB, RB> =
   | Policy.Policy<E, A, X, R>
   | Policy.Options<E, A, X, R, XB, RB>
-  | Schedule<unknown, E | A, X, R>
+  | (Schedule<unknown, E, X, R> & Schedule<unknown, A, unknown, unknown>)
 
 // Two arguments may be either form, so the result passes for both.
 type MistakenUntil = Mistaken<
