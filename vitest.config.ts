@@ -1,6 +1,8 @@
+// Every test, with the coverage floor over all the source. `npm test` uses vitest.quick.config.ts.
+import { availableParallelism } from "node:os"
 import { fileURLToPath } from "node:url"
 import { defineConfig } from "vitest/config"
-import { projects } from "./vitest.workspace.ts"
+import { integration, quick } from "./vitest.workspace.ts"
 
 const packages = fileURLToPath(new URL("packages", import.meta.url))
 
@@ -16,7 +18,9 @@ export default defineConfig({
     ]
   },
   test: {
-    projects,
+    projects: [...quick, integration],
+    // The default leaves a core free, which on two cores is half the machine.
+    maxWorkers: Math.max(2, availableParallelism() - 1),
     testTimeout: 30_000,
     coverage: { include: ["packages/*/src/**"], reporter: ["text"], thresholds: { lines: 95 } }
   }

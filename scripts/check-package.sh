@@ -8,9 +8,13 @@ cd "$root"
 
 npm run -s build
 npm pack --silent --workspaces --pack-destination "$work"
+
+# Only this script needs these two, so they are not in every contributor's install.
+npm install --loglevel=error --ignore-scripts --prefix "$work/tools" publint@0.3.25 @arethetypeswrong/cli@0.18.5
+tools=$work/tools/node_modules/.bin
 for tarball in "$work"/*.tgz; do
-  publint run --strict "$tarball"
-  attw --profile esm-only --format ascii "$tarball"
+  "$tools/publint" run --strict "$tarball"
+  "$tools/attw" --profile esm-only --format ascii "$tarball"
 done
 
 effect=$(node -p 'require("effect/package.json").version')

@@ -1,34 +1,12 @@
-import { globSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
-import { basename, join, sep } from "node:path"
+// What compiles with the root's packages alone. The docs name real clients, so integration/compiles.test.ts has them.
 import { expect, it } from "@effect/vitest"
-import { node, root } from "./support.ts"
+import { clean, compilerIn } from "./compiler.ts"
+import { root } from "./support.ts"
 
-/** Compiles files against the built packages, with the project's strict options. */
-const compile = (name: string, include: Array<string>, files: Record<string, string> = {}, options = {}) => {
-  const folder = join(root, ".scratch", name)
-  rmSync(folder, { recursive: true, force: true })
-  mkdirSync(folder, { recursive: true })
-  const config = { extends: "../../tsconfig.json", compilerOptions: { noUnusedLocals: false, ...options }, include }
-  for (const [file, text] of Object.entries({ ...files, "tsconfig.json": JSON.stringify(config) })) {
-    writeFileSync(join(folder, file), text)
-  }
-  return node(["node_modules/typescript/bin/tsc", "-p", folder])
-}
-
-const clean = { status: 0, output: "" }
+const compile = compilerIn(root)
 
 it("the type tests hold", () => {
   expect(compile("types", ["../../packages/core/test/types"])).toMatchObject(clean)
-})
-
-it("the decorators' type tests hold under experimentalDecorators too", () => {
-  const tests = ["runners", "decorators"].map((name) => `../../packages/core/test/types/${name}.ts`)
-  const nest = `
-    import { applyDecorators } from "@nestjs/common"
-    import { Retry } from "@reprise/core"
-    applyDecorators(Retry.method(), Retry.methodSync())`
-  const include = [...tests, "../../examples/nest.ts", "*.ts"]
-  expect(compile("legacy", include, { "nest.ts": nest }, { experimentalDecorators: true })).toMatchObject(clean)
 })
 
 it("the first message for a wrong option in a pipe names the mistake", () => {
@@ -67,56 +45,4 @@ it("the first message for a wrong option in a pipe names the mistake", () => {
 
 it("the examples, benchmarks and scripts compile", () => {
   expect(compile("programs", ["../../examples", "../../bench", "../../scripts"])).toMatchObject(clean)
-})
-
-it("every TypeScript snippet in the docs compiles", () => {
-  // The snippets of a page are one module, so a later one can use what an earlier one declared.
-  const pages = globSync(["*.md", "docs/*.md", "packages/*/README.md"], { cwd: root }).map((page) => {
-    const snippets = readFileSync(join(root, page), "utf8").matchAll(/^```(?:ts|typescript)\n(.*?)^```/gms)
-    return [
-      `${page.replace(/\.md$/, "").replaceAll(sep, "-")}.ts`,
-      Array.from(snippets, (match) => match[1]).join("\n")
-    ] as const
-  })
-  const files = Object.fromEntries(pages)
-  expect(files["README.ts"]).toContain("Retry.run")
-  expect(files["packages-core-README.ts"]).toContain("Retry.run")
-  expect(files["packages-schedules-README.ts"]).toContain("Backoff.")
-  expect(compile("docs", ["*.ts"], files)).toMatchObject(clean)
-})
-
-/** What an `@example` may use without declaring it: every entry point, and stand-ins for a user's own code. */
-const examplePrelude = `
-  import { renameSync } from "node:fs"
-  import { Backoff, Budget, Classifier, Jitter, Monitor, Policy, Retry, Termination } from "@reprise/core"
-  import { HttpRetry } from "@reprise/core/http"
-  import { RedisBudget } from "@reprise/core/redis"
-  import { SqlRetry } from "@reprise/core/sql"
-  import { TestRetry } from "@reprise/core/testing"
-  import axios from "axios"
-  import { Effect, Layer, Option, Stream } from "effect"
-  import { HttpClient } from "effect/http"
-  import { SqlClient } from "effect/sql"
-  type Unavailable = { _tag: "Unavailable" }
-  declare const id: string, ids: Array<string>, url: string, order: object
-  declare const stripe: import("stripe").Stripe
-  declare const fetchUser: (id: string) => Effect.Effect<string, Unavailable | { _tag: "NotFound" }>
-  declare const fetchJob: (id: string) => Effect.Effect<{ status: "running" | "done" }, Unavailable>
-  declare const connect: Effect.Effect<{ handshake: Effect.Effect<void, Unavailable>; close: Effect.Effect<void> }>
-  declare const messagesAfter: (offset?: number) => Stream.Stream<{ offset: number }, Unavailable>
-  declare const DatabaseLive: Layer.Layer<SqlClient.SqlClient, Unavailable>
-`
-
-it("every @example in a doc comment compiles", () => {
-  const files: Record<string, string> = {}
-  for (const module of globSync("packages/*/src/**/*.ts", { cwd: root })) {
-    const source = readFileSync(join(root, module), "utf8")
-    for (const { 1: lines = "", index } of source.matchAll(/@example\b(.*?)(?=\*\/|^ *\* @)/gms)) {
-      // Named after its place in the source, so that a message leads there.
-      const line = source.slice(0, index).split("\n").length
-      files[`${basename(module, ".ts")}-${line}.ts`] = examplePrelude + lines.replace(/^ *\* ?/gm, "")
-    }
-  }
-  expect(Object.keys(files)).not.toEqual([])
-  expect(compile("hover", ["*.ts"], files)).toMatchObject(clean)
 })

@@ -1,8 +1,9 @@
 import { Backoff, Classifier } from "@reprise/core"
 import { Effect } from "effect"
 import { waitsOf } from "../../../packages/schedules/test/support.ts"
-import { freePort } from "../../../packages/core/test/support/port.ts"
 import type { Answer } from "../../../packages/core/test/support/server.ts"
+
+export { deadUrl } from "../../../packages/core/test/support/port.ts"
 
 /** What the two classifiers say of an error, in a word. */
 export const kindOf = (error: unknown) => {
@@ -17,9 +18,6 @@ export const hintOf = (error: unknown) =>
 /** What a call rejects with. The test fails if it resolves. */
 export const rejectionOf = (call: () => PromiseLike<unknown>) =>
   Effect.flip(Effect.tryPromise({ try: call, catch: (error) => error }))
-
-/** A loopback URL that refuses connections. */
-export const deadUrl = Effect.map(Effect.promise(freePort), (port) => `http://127.0.0.1:${port}`)
 
 export const json =
   (status: number, body: object = { error: { message: "no" } }, headers: Record<string, string> = {}): Answer =>

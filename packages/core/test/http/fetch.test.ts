@@ -4,7 +4,6 @@ import { Backoff, Policy } from "@reprise/core"
 import { HttpRetry } from "@reprise/core/http"
 import { Effect } from "effect"
 import { FetchHttpClient, HttpClient } from "effect/http"
-import OpenAI from "openai"
 import { bad } from "../support/scenario.ts"
 import { eventually, hang, serve, stall, status } from "../support/server.ts"
 
@@ -123,22 +122,6 @@ describe("as a drop-in", () => {
       const text = (yield* Effect.promise(() => timed(server.url, { signal: controller.signal }))).text()
       controller.abort(reason)
       expect(yield* settled(text)).toBe(reason)
-    })
-  )
-
-  it.live("works in an SDK, and in Effect's FetchHttpClient", () =>
-    Effect.gen(function* () {
-      const server = yield* serve(status(429), (response) =>
-        response.writeHead(200, { "content-type": "application/json" }).end('{"id":"done"}')
-      )
-      const sdk = new OpenAI({ baseURL: server.url, apiKey: "unused", maxRetries: 0, fetch: retrying })
-      expect(yield* settled(sdk.chat.completions.create({ model: "any", messages: [] }))).toEqual({ id: "done" })
-      expect(server.requests[1]).toEqual(server.requests[0])
-      const response = yield* HttpClient.get(server.url).pipe(
-        Effect.provide(FetchHttpClient.layer),
-        Effect.provideService(FetchHttpClient.Fetch, retrying)
-      )
-      expect([response.status, server.requests.length]).toEqual([200, 4])
     })
   )
 })

@@ -6,7 +6,7 @@ import { CommitUnknownError } from "@reprise/core/sql"
 import { Data, Effect, Exit, Fiber } from "effect"
 import { FetchHttpClient, HttpClient, HttpClientRequest, HttpClientResponse } from "effect/http"
 import { TestClock } from "effect/testing"
-import { deadUrl } from "../../../../integration/clients/released/support.ts"
+import { deadUrl } from "../support/port.ts"
 import { type Answer, drop, eventually, hang, serve, status } from "../support/server.ts"
 import { type Init, transports } from "../support/transports.ts"
 

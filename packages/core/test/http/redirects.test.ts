@@ -6,7 +6,7 @@ import { HttpRetry } from "@reprise/core/http"
 import { Context, Effect, Layer, Redacted } from "effect"
 import { FetchHttpClient, HttpClient, HttpClientRequest, HttpClientResponse } from "effect/http"
 import { Agent, interceptors } from "undici"
-import { deadUrl } from "../../../../integration/clients/released/support.ts"
+import { deadUrl } from "../support/port.ts"
 import { serve, status } from "../support/server.ts"
 
 const policy = { attempts: 3, backoff: Backoff.constant(0) }

@@ -1,6 +1,6 @@
 // The server's side: writes, the waits that it asks for, and a failing network. The caller's side is in edges.test.ts.
 import { once } from "node:events"
-import { Agent as NodeAgent, createServer, type ServerResponse } from "node:http"
+import { createServer, type ServerResponse } from "node:http"
 import * as http2 from "node:http2"
 import { type AddressInfo, connect, type Server, type Socket } from "node:net"
 import { pipeline } from "node:stream"
@@ -10,7 +10,6 @@ import { Backoff, Classifier, Policy } from "@reprise/core"
 import { HttpRetry } from "@reprise/core/http"
 import { Clock, Duration, Effect, Fiber } from "effect"
 import { TestClock } from "effect/testing"
-import nodeFetch from "node-fetch"
 import * as undici from "undici"
 import { freePort } from "../support/port.ts"
 import { bad } from "../support/scenario.ts"
@@ -253,16 +252,6 @@ it.live.each([
     const beneath = vi.fn(fetch)
     expect(yield* settled(HttpRetry.fetch(policy, { fetch: beneath })(server.url, init))).toBeInstanceOf(TypeError)
     expect(beneath).toHaveBeenCalledTimes(1)
-  })
-)
-
-it.live("node-fetch's only socket is freed from a large response that is discarded", () =>
-  Effect.gen(function* () {
-    const server = yield* serve((response) => response.writeHead(503).end(Buffer.alloc(300_000)), status(200))
-    const agent = new NodeAgent({ keepAlive: true, maxSockets: 1 })
-    yield* Effect.addFinalizer(() => Effect.sync(() => agent.destroy()))
-    const sent = HttpRetry.fetch(policy, { fetch: bad(nodeFetch) })(server.url, bad({ agent }))
-    expect(yield* settled(sent).pipe(Effect.timeout("8 seconds"))).toMatchObject({ status: 200 })
   })
 )
 

@@ -1,5 +1,3 @@
-import { MysqlClient } from "@effect/sql-mysql2"
-import { PgClient } from "@effect/sql-pg"
 import { it } from "@effect/vitest"
 import { Backoff, Policy } from "@reprise/core"
 import { Context, Effect, Layer, type Scope } from "effect"
@@ -12,12 +10,6 @@ export const serializable = Effect.provideService(SqlClient.BeginTransaction, "B
 /** A client's layer, built in the test's scope. */
 export const open = <E>(layer: Layer.Layer<SqlClient.SqlClient, E>) =>
   Effect.map(Layer.build(layer), Context.get(SqlClient.SqlClient))
-
-export const postgresAt = (port: number, options?: PgClient.PgPoolConfig) =>
-  open(PgClient.layer({ host: "127.0.0.1", port, username: "postgres", database: "postgres", ...options }))
-
-export const mariadbAt = (port: number, options?: MysqlClient.MysqlClientConfig) =>
-  open(MysqlClient.layer({ host: "127.0.0.1", port, username: "root", database: "test", ...options }))
 
 /** Counts the runs of a transaction's body, and tells each its number. */
 export const counted = <A, E, R>(body: (run: number) => Effect.Effect<A, E, R>) => {

@@ -1,8 +1,8 @@
 import { expect, it } from "@effect/vitest"
 import { Backoff, Jitter, Policy } from "@reprise/core"
 import { Effect, Exit, type Fiber, Random, Stream } from "effect"
-import { drop, eventually, hang, serve, stall, status } from "../support/server.ts"
-import { transports } from "../support/transports.ts"
+import { drop, eventually, hang, serve, stall, status } from "../../packages/core/test/support/server.ts"
+import { transports } from "../../packages/core/test/support/transports.ts"
 
 const faults = [
   drop,

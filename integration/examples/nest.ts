@@ -1,5 +1,6 @@
 // A NestJS service whose method retries. Nest needs experimentalDecorators, which Node cannot run, so compile it first:
-//   npx esbuild examples/nest.ts --tsconfig-raw='{"compilerOptions":{"experimentalDecorators":true}}' | npx node --input-type=module
+//   npx esbuild integration/examples/nest.ts --tsconfig-raw='{"compilerOptions":{"experimentalDecorators":true}}' --outfile=integration/dist/nest.js
+//   npx node integration/dist/nest.js
 import "reflect-metadata"
 import { Dependencies, Injectable, Module } from "@nestjs/common"
 import { NestFactory } from "@nestjs/core"

@@ -2,13 +2,13 @@ import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it } from
 import { CommitUnknownError } from "@reprise/core/sql"
 import { Effect, Exit, Scope } from "effect"
 import { Pool, type PoolClient } from "pg"
-import { transaction } from "../../examples/pg.ts"
-import { hasPostgres, postgresServer } from "../../integration/support/postgres.ts"
-import { committed, faultyProxy, sent } from "../../integration/support/proxy.ts"
-import { node } from "../support.ts"
+import { transaction } from "./pg.ts"
+import { hasPostgres, postgresServer } from "../support/postgres.ts"
+import { committed, faultyProxy, sent } from "../support/proxy.ts"
+import { node } from "../../test/support.ts"
 
 it("pg asks for DATABASE_URL, and guesses no server", () => {
-  const { status, output } = node(["examples/pg.ts"], { DATABASE_URL: "" })
+  const { status, output } = node(["integration/examples/pg.ts"], { DATABASE_URL: "" })
   expect([status, output]).toEqual([1, expect.stringContaining("Error: Set DATABASE_URL")])
 })
 
@@ -42,7 +42,7 @@ describe.skipIf(!hasPostgres)("pg", () => {
     })
 
   it("runs against DATABASE_URL", () => {
-    const visit = () => node(["examples/pg.ts"], { DATABASE_URL: server.url }).output
+    const visit = () => node(["integration/examples/pg.ts"], { DATABASE_URL: server.url }).output
     expect([visit(), visit()]).toEqual(["This is visit 1.\n", "This is visit 2.\n"])
   })
 

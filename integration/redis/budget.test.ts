@@ -8,9 +8,9 @@ import { RedisBudget } from "@reprise/core/redis"
 import { Effect, Fiber, Schedule } from "effect"
 import { Redis } from "effect/persistence"
 import { TestClock } from "effect/testing"
-import { freePort } from "../support/port.ts"
-import { hasRedis, redisServer } from "../../../../integration/support/redis.ts"
-import { bad, failing, logged } from "../support/scenario.ts"
+import { freePort } from "../../packages/core/test/support/port.ts"
+import { hasRedis, redisServer } from "../support/redis.ts"
+import { bad, failing, logged } from "../../packages/core/test/support/scenario.ts"
 
 if (!hasRedis) {
   if (process.env.REPRISE_REQUIRE_REDIS) throw new Error("redis-server is required, and is not on the PATH")
@@ -35,7 +35,7 @@ const withRedis = <A, E, R>(use: (server: Server) => Effect.Effect<A, E, R>, ...
 
 const member = (url: string) =>
   Effect.gen(function* () {
-    const program = fileURLToPath(new URL("../../../../integration/support/fleet-member.ts", import.meta.url))
+    const program = fileURLToPath(new URL("../support/fleet-member.ts", import.meta.url))
     const child = spawn(process.execPath, [program, url], { stdio: ["pipe", "pipe", "inherit"] })
     yield* Effect.addFinalizer(() => Effect.sync(() => child.kill("SIGKILL")))
     const logs: Array<string> = []

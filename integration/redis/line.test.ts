@@ -6,9 +6,9 @@ import { TestRetry } from "@reprise/core/testing"
 import { Clock, type Duration, Effect, Exit, Fiber, Scope } from "effect"
 import { Redis } from "effect/persistence"
 import { TestClock } from "effect/testing"
-import { allowing, blip, drain, eager, HASH, send, stored, until, withRedis } from "../../../../integration/support/redis-budget.ts"
-import { hasRedis } from "../../../../integration/support/redis.ts"
-import { failing, logged } from "../support/scenario.ts"
+import { allowing, blip, drain, eager, HASH, send, stored, until, withRedis } from "../support/redis-budget.ts"
+import { hasRedis } from "../support/redis.ts"
+import { failing, logged } from "../../packages/core/test/support/scenario.ts"
 
 /** A budget whose commands and timers are counted. */
 const watched = (retries: number, options: Partial<RedisBudget.Options> = {}) =>
@@ -35,10 +35,14 @@ const watched = (retries: number, options: Partial<RedisBudget.Options> = {}) =>
       }),
       Effect.provideService(Clock.Clock, Object.assign(Object.create(clock), { sleep }))
     )
-    const answered = Effect.andThen(
-      TestClock.adjust(0),
-      until(TestClock.adjust(0), () => seen.unanswered === 0)
-    )
+    // An answer can arrive at the very end of a turn. So Redis must be idle both before and after a whole turn, in which
+    // the runs act on its last answer.
+    const isIdleForATurn = Effect.gen(function* () {
+      const { commands, unanswered } = seen
+      yield* TestClock.adjust(0)
+      return unanswered === 0 && seen.commands === commands
+    })
+    const answered = until(isIdleForATurn, (isIdle) => isIdle)
     /** Lets time pass, with a Redis that answers in no time. */
     const pass = (millis: number) =>
       Effect.andThen(answered, Effect.replicateEffect(Effect.andThen(TestClock.adjust(25), answered), millis / 25))
@@ -117,6 +121,8 @@ describe.skipIf(!hasRedis)("a line through Redis", () => {
         expect(seen.commands).toBe(2 + 2 * 20)
         yield* send("DEL", HASH)
         yield* pass(50)
+        // The clock stands still meanwhile, so only the answer that has come can end them.
+        yield* until(TestClock.adjust(0), () => ended(runs) === 1000)
         expect([ended(runs), seen.commands]).toEqual([1000, 43])
         expect(yield* Fiber.joinAll(runs)).not.toContain(false)
       })

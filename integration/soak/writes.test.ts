@@ -4,8 +4,8 @@ import { Backoff, type Event, Policy } from "@reprise/core"
 import { HttpRetry } from "@reprise/core/http"
 import { Arbitrary, Context, Effect, Exit, Latch, Layer, type Scope } from "effect"
 import { HttpBody, HttpClient, HttpClientRequest } from "effect/http"
-import { oneOf } from "../support/arbitrary.ts"
-import { transports } from "../support/transports.ts"
+import { oneOf } from "../../packages/core/test/support/arbitrary.ts"
+import { transports } from "../../packages/core/test/support/transports.ts"
 import { type Fault, openLedger, type Order } from "./ledger.ts"
 
 type AnyPolicy = Policy.Policy<unknown, { status: number }, unknown>

@@ -4,9 +4,10 @@ import { CommitUnknownError, SqlRetry } from "@reprise/core/sql"
 import { Cause, Data, Deferred, Effect, Exit, Fiber, Scope } from "effect"
 import type { SqlClient, SqlError } from "effect/sql"
 import { TestClock } from "effect/testing"
-import { hasPostgres, postgresServer } from "../../../../integration/support/postgres.ts"
-import { committed, type Fate, faultyProxy, type Message, sent } from "../../../../integration/support/proxy.ts"
-import { account, counted, eager, postgresAt, serializable, testsOn } from "./bank.ts"
+import { hasPostgres, postgresServer } from "../support/postgres.ts"
+import { committed, type Fate, faultyProxy, type Message, sent } from "../support/proxy.ts"
+import { account, counted, eager, serializable, testsOn } from "../../packages/core/test/sql/bank.ts"
+import { postgresAt } from "../support/connect.ts"
 
 class RepoError extends Data.TaggedError("RepoError")<{ cause: unknown }> {}
 

@@ -1,8 +1,8 @@
 import { expect, it } from "@effect/vitest"
 import { Clock, Duration, Effect, Redacted } from "effect"
 import { FetchHttpClient } from "effect/http"
-import { ask } from "../../examples/ai.ts"
-import { json } from "../../integration/clients/released/support.ts"
+import { ask } from "./ai.ts"
+import { json } from "../clients/released/support.ts"
 import { type Answer, serve } from "../../packages/core/test/support/server.ts"
 
 const hello = json(200, {

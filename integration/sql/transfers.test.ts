@@ -5,10 +5,10 @@ import { SqlRetry } from "@reprise/core/sql"
 import { Cause, Deferred, Effect, Exit, Fiber, Random } from "effect"
 import { SqlClient } from "effect/sql"
 import { isSqlError } from "effect/sql/SqlError"
-import { hasMariadb, mariadbServer } from "../../../../integration/support/mariadb.ts"
-import { hasPostgres, postgresServer } from "../../../../integration/support/postgres.ts"
-import { committed, faultyProxy } from "../../../../integration/support/proxy.ts"
-import { mariadbAt, postgresAt } from "./bank.ts"
+import { hasMariadb, mariadbServer } from "../support/mariadb.ts"
+import { hasPostgres, postgresServer } from "../support/postgres.ts"
+import { committed, faultyProxy } from "../support/proxy.ts"
+import { mariadbAt, postgresAt } from "../support/connect.ts"
 
 const accounts = 8
 const opening = 10_000

@@ -1,10 +1,10 @@
 import { expect, it } from "@effect/vitest"
-import { contention, strategies } from "../bench/simulate/contention.ts"
-import * as Fleet from "../bench/simulate/fleet.ts"
-import * as Outage from "../bench/simulate/outage.ts"
-import { batch, flaky } from "../bench/simulate/scenarios.ts"
-import * as Slowdown from "../bench/simulate/slowdown.ts"
-import * as Tail from "../bench/simulate/tail.ts"
+import { contention, strategies } from "../../bench/simulate/contention.ts"
+import * as Fleet from "../../bench/simulate/fleet.ts"
+import * as Outage from "../../bench/simulate/outage.ts"
+import { batch, flaky } from "../../bench/simulate/scenarios.ts"
+import * as Slowdown from "../../bench/simulate/slowdown.ts"
+import * as Tail from "../../bench/simulate/tail.ts"
 
 it.each(strategies)("under contention, $name is true to AWS's results", async ({ aws, backoff }) => {
   const { time, writes } = await contention(backoff, 100, 10)

@@ -6,10 +6,10 @@ import { fileURLToPath } from "node:url"
 import { NodeRedis } from "@effect/platform-node"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { freePort } from "../support/port.ts"
-import { stored, until } from "../../../../integration/support/redis-budget.ts"
-import { hasRedis, redisServer } from "../../../../integration/support/redis.ts"
-import { eventually } from "../support/server.ts"
+import { freePort } from "../../packages/core/test/support/port.ts"
+import { stored, until } from "../support/redis-budget.ts"
+import { hasRedis, redisServer } from "../support/redis.ts"
+import { eventually } from "../../packages/core/test/support/server.ts"
 
 /** An HTTP server that can stop listening and start again. It notes the jobs that it has done. */
 const mortalServer = Effect.gen(function* () {
@@ -27,7 +27,7 @@ const mortalServer = Effect.gen(function* () {
 
 const member = (...args: Array<string>) =>
   Effect.gen(function* () {
-    const program = fileURLToPath(new URL("../../../../integration/support/outage-member.ts", import.meta.url))
+    const program = fileURLToPath(new URL("../support/outage-member.ts", import.meta.url))
     const child = spawn(process.execPath, [program, ...args], { stdio: ["pipe", "pipe", "inherit"] })
     yield* Effect.addFinalizer(() => Effect.sync(() => child.kill("SIGKILL")))
     const closed = once(child, "close")

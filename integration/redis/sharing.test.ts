@@ -5,11 +5,11 @@ import { Effect, Layer } from "effect"
 import { Redis } from "effect/persistence"
 import { TestClock } from "effect/testing"
 import { createCluster } from "redis"
-import { freePort } from "../support/port.ts"
-import { allowing, blip, drain, eager, HASH, send, stored, until, withRedis } from "../../../../integration/support/redis-budget.ts"
-import { hasRedis, redisServer } from "../../../../integration/support/redis.ts"
-import { releasedScript } from "../../../../integration/support/released-script.ts"
-import { logged } from "../support/scenario.ts"
+import { freePort } from "../../packages/core/test/support/port.ts"
+import { allowing, blip, drain, eager, HASH, send, stored, until, withRedis } from "../support/redis-budget.ts"
+import { hasRedis, redisServer } from "../support/redis.ts"
+import { releasedScript } from "../support/released-script.ts"
+import { logged } from "../../packages/core/test/support/scenario.ts"
 
 const redisTime = Effect.map(send<Array<string>>("TIME"), ([s, us]) => Number(s) * 1000 + Math.floor(Number(us) / 1000))
 const passOnRedis = (millis: number) =>

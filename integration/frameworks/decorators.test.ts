@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { transformSync } from "esbuild"
-import { node } from "./support.ts"
+import { integration, node } from "../../test/support.ts"
 
 // A program of its own, as one file cannot have both kinds of decorator, and reflect-metadata changes a global.
 const program = `
@@ -52,7 +52,7 @@ describe.each([false, true])("with experimentalDecorators %s", (experimentalDeco
   const tsconfigRaw = { compilerOptions: { experimentalDecorators } }
   const { code } = transformSync(program, { loader: "ts", target: "es2022", tsconfigRaw })
   const seen = () => {
-    const { status, stdout, output } = node(["--input-type=module", "--eval", code])
+    const { status, stdout, output } = node(["--input-type=module", "--eval", code], {}, integration)
     expect(status, output).toBe(0)
     return JSON.parse(stdout)
   }

@@ -1,15 +1,15 @@
 import { afterAll, beforeAll, describe, expect, it } from "@effect/vitest"
 import { Deferred, Effect, Exit, Fiber, Schedule, Scope } from "effect"
 import { SqlClient } from "effect/sql"
-import { createTables, transfer } from "../../examples/unknown-commit.ts"
-import { mariadbAt, postgresAt } from "../../packages/core/test/sql/bank.ts"
-import { hasMariadb, mariadbServer } from "../../integration/support/mariadb.ts"
-import { hasPostgres, postgresServer } from "../../integration/support/postgres.ts"
-import { committed, type Fate, faultyProxy, sent } from "../../integration/support/proxy.ts"
-import { node } from "../support.ts"
+import { createTables, transfer } from "./unknown-commit.ts"
+import { mariadbAt, postgresAt } from "../support/connect.ts"
+import { hasMariadb, mariadbServer } from "../support/mariadb.ts"
+import { hasPostgres, postgresServer } from "../support/postgres.ts"
+import { committed, type Fate, faultyProxy, sent } from "../support/proxy.ts"
+import { node } from "../../test/support.ts"
 
 it("unknown-commit asks for DATABASE_URL, and guesses no server", () => {
-  const { status, output } = node(["examples/unknown-commit.ts"], { DATABASE_URL: "" })
+  const { status, output } = node(["integration/examples/unknown-commit.ts"], { DATABASE_URL: "" })
   expect([status, output]).toEqual([1, expect.stringContaining("Error: Set DATABASE_URL")])
 })
 
@@ -91,7 +91,7 @@ for (const { name, isInstalled, server, connect, waitingClaims } of databases) {
     }
 
     it.runIf(name === "PostgreSQL")("runs against DATABASE_URL", () => {
-      const { output } = node(["examples/unknown-commit.ts"], {
+      const { output } = node(["integration/examples/unknown-commit.ts"], {
         DATABASE_URL: `postgres://postgres@127.0.0.1:${port}/postgres`
       })
       expect(output).toBe("The first call: applied.\nThe same id again: already applied.\n")

@@ -3,7 +3,7 @@ import { once } from "node:events"
 import { type AddressInfo, connect } from "node:net"
 import { setTimeout as sleep } from "node:timers/promises"
 import { Effect } from "effect"
-import { type Answer, serve } from "../support/server.ts"
+import { type Answer, serve } from "../../packages/core/test/support/server.ts"
 
 /** What befalls one request. "late" is slow before the key is looked up, and "slow" while the write is in flight. */
 export type Fault = "none" | "drop before" | "429 before" | "503 before" | "late" | "slow" | "drop after" | "502 after"

@@ -4,9 +4,10 @@ import { SqlRetry } from "@reprise/core/sql"
 import { Deferred, Effect, Exit, Fiber, Scope, Stream } from "effect"
 import type { SqlClient, SqlError } from "effect/sql"
 import { TestClock } from "effect/testing"
-import { hasMariadb, mariadbServer } from "../../../../integration/support/mariadb.ts"
-import { committed, faultyProxy, sent } from "../../../../integration/support/proxy.ts"
-import { account, counted, eager, mariadbAt, testsOn } from "./bank.ts"
+import { hasMariadb, mariadbServer } from "../support/mariadb.ts"
+import { committed, faultyProxy, sent } from "../support/proxy.ts"
+import { account, counted, eager, testsOn } from "../../packages/core/test/sql/bank.ts"
+import { mariadbAt } from "../support/connect.ts"
 
 type Statement = Effect.Effect<unknown, SqlError.SqlError>
 

@@ -2,14 +2,14 @@ import { readFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, it } from "@effect/vitest"
 import { transformSync } from "esbuild"
-import { node, root } from "../support.ts"
+import { integration, node, root } from "../../test/support.ts"
 
 it("a NestJS service retries a busy server, and not a bad request", () => {
-  const { code } = transformSync(readFileSync(join(root, "examples/nest.ts"), "utf8"), {
+  const { code } = transformSync(readFileSync(join(root, "integration/examples/nest.ts"), "utf8"), {
     loader: "ts",
     tsconfigRaw: { compilerOptions: { experimentalDecorators: true } }
   })
-  const { status, output } = node(["--input-type=module", "--eval", code])
+  const { status, output } = node(["--input-type=module", "--eval", code], {}, integration)
   expect(status, output).toBe(0)
   expect(output.match(/retrying in .*busy/g)).toHaveLength(2)
   expect(output).toContain("The price is 10.")
