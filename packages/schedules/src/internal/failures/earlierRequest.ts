@@ -4,6 +4,8 @@ import { at, chain, text } from "./shape.ts"
 
 /** AWS, got and Stripe say when they have retried by themselves. */
 const wasRetried = (link: unknown): boolean => {
+  // kafkajs reconnects after a lost reply, even with `retries: 0`.
+  if (text(link, "name").startsWith("KafkaJS")) return true
   const attempts = at(link, "$metadata.attempts")
   const retries = at(link, "request.retryCount")
   if (typeof retries === "number" && retries > 0) return true

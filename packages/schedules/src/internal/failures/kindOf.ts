@@ -1,9 +1,13 @@
 // Judges a failure by all that it wraps. The least hopeful thing that is known of it decides.
 import { showsEarlierRequest } from "./earlierRequest.ts"
+import { amqp, kafka, smtp } from "./families/brokers.ts"
 import { childProcess, clients } from "./families/clients.ts"
-import { mongodb, mysql, postgres, prisma, redis, sqlite } from "./families/databases.ts"
+import { mongodb, mysql, pg, postgres, postgresJs, redis, redisClients, sqlite } from "./families/databases.ts"
 import { effectReasons, tagged } from "./families/effect.ts"
+import { knex, orms, prisma, prismaAdapter } from "./families/orms.ts"
+import { axiosSignals, githubGraphql, slack, streamEvents } from "./families/sdks.ts"
 import { aws, grpc, http } from "./families/services.ts"
+import { effectSocket, system, ws } from "./families/sockets.ts"
 import { type Kind, kindIn } from "./family.ts"
 import { mayHaveBeenApplied } from "./maybeApplied.ts"
 import { failedConnections, isHopeless, isNetworkFailure } from "./network.ts"
@@ -14,16 +18,32 @@ const families = [
   tagged,
   effectReasons,
   childProcess,
+  knex,
   postgres,
   mysql,
   sqlite,
   prisma,
+  prismaAdapter,
   mongodb,
   redis,
+  kafka,
+  smtp,
+  effectSocket,
+  ws,
   aws,
   grpc,
   http,
-  clients
+  streamEvents,
+  slack,
+  githubGraphql,
+  axiosSignals,
+  clients,
+  pg,
+  postgresJs,
+  redisClients,
+  orms,
+  amqp,
+  system
 ]
 
 const kindOfLink = (link: unknown): Kind | undefined => {
@@ -52,9 +72,12 @@ const isBug = (link: unknown): boolean => /^(Type|Range|Reference|Syntax|URI)Err
 
 const TIMEOUT = /TimeoutError$|^Request timed out/
 
+const isTimeout = (link: unknown): boolean =>
+  [...namesOf(link), text(link, "code"), text(link, "message")].some((word) => TIMEOUT.test(word))
+
 /** A client ends a call that took too long by aborting it, and may give that abort as its timeout's cause. */
 const withoutOwnAborts = (links: ReadonlyArray<unknown>): Array<unknown> => {
-  const timeouts = links.filter((link) => [...namesOf(link), text(link, "message")].some((word) => TIMEOUT.test(word)))
+  const timeouts = links.filter(isTimeout)
   const causes = timeouts.map((timeout) => field(timeout, "cause"))
   return links.filter((link) => text(link, "name") !== "AbortError" || !causes.includes(link))
 }

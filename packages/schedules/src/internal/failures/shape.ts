@@ -42,11 +42,18 @@ export const items = (value: unknown, key: string): Array<unknown> => {
 /** Where libraries keep the error that they wrap: the standard, Effect, Stripe, Sequelize and TypeORM. */
 const wrappers = ["cause", "reason", "detail", "original", "originalError", "driverError"]
 
+const wrappedBy = (link: unknown): Array<unknown> => [
+  ...wrappers.map((key) => field(link, key)),
+  at(link, "meta.driverAdapterError"), // Prisma
+  field(link, "type") === "error" && field(link, "target") && field(link, "error"), // an ErrorEvent
+  ...items(link, "errors")
+]
+
 /** An error and all that it wraps, outermost first. Node gives one for each address that it tried. */
 export const chain = (error: unknown): Array<unknown> => {
   const links = new Set([error])
   for (const link of links) {
-    for (const inner of [...wrappers.map((key) => field(link, key)), ...items(link, "errors")]) {
+    for (const inner of wrappedBy(link)) {
       if (typeof inner === "object" && inner !== null && links.size < MOST_LINKS) links.add(inner)
     }
   }

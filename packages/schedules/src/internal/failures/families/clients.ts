@@ -24,21 +24,6 @@ export const clients: Family = {
     "Request was aborted.": "lasting", // openai
     TimeoutError: "transient", // the platform, ky, AWS, redis
     "Request timed out.": "transient", // openai
-    APIConnectionTimeoutError: "transient", // openai
-    "Connection terminated unexpectedly": "transient", // pg
-    "Connection terminated due to connection timeout": "transient", // pg
-    "Client has encountered a connection error and is not queryable": "transient", // pg
-    "Query read timeout": "transient", // pg
-    "timeout expired": "transient", // pg
-    "timeout exceeded when trying to connect": "unapplied", // pg's pool
-    "Socket closed unexpectedly": "transient", // redis
-    "The client is offline": "unapplied", // redis
-    ConnectionTimeoutError: "transient", // redis
-    SocketTimeoutError: "transient", // redis
-    TimeoutReadError: "transient", // redis
-    "Command timed out": "transient", // ioredis
-    "Connection is closed.": "transient", // ioredis
-    "Stream isn't writeable and enableOfflineQueue options is false": "unapplied", // ioredis
-    MaxRetriesPerRequestError: "transient" // ioredis
+    APIConnectionTimeoutError: "transient" // openai
   }
 }

@@ -1,5 +1,5 @@
 import type { Family } from "../family.ts"
-import { field, items, namesOf, text } from "../shape.ts"
+import { at, field, items, namesOf, text } from "../shape.ts"
 
 /** Source: PostgreSQL's errcodes.txt. pg, postgres.js and Effect's client all keep the server's fields. */
 export const postgres: Family = {
@@ -32,6 +32,37 @@ export const postgres: Family = {
   otherwise: "lasting"
 }
 
+/** knex puts the statement and a dash before the message of a driver's error. */
+const driverMessage = (link: unknown): string => text(link, "message").split(" - ").at(-1) ?? ""
+
+/** Source: pg's lib/client.js, and pg-pool. Their own errors have no code. */
+export const pg: Family = {
+  keysOf: (link) => [driverMessage(link)],
+  kinds: {
+    "Connection terminated unexpectedly": "transient",
+    "Connection terminated due to connection timeout": "transient",
+    "Client has encountered a connection error and is not queryable": "transient",
+    "Query read timeout": "transient",
+    "timeout expired": "transient",
+    "timeout exceeded when trying to connect": "unapplied" // the pool is full
+  }
+}
+
+/** Source: postgres.js's src/errors.js, which puts the code at the start of the message. */
+export const postgresJs: Family = {
+  keysOf: (link) => {
+    const code = text(link, "code")
+    return field(link, "errno") === code || text(link, "message").startsWith(`${code}: `) ? [code] : undefined
+  },
+  kinds: {
+    CANCEL_UNANSWERED: "transient",
+    CONNECT_TIMEOUT: "unapplied",
+    CONNECTION_CLOSED: "transient",
+    QUERY_TIMEOUT: "transient",
+    QUEUE_TIMEOUT: "unapplied" // the pool is full
+  }
+}
+
 const MYSQL2_WITHOUT_CODE = /^(Can't add new command when|No connections available\.$|Queue limit reached\.$)/
 
 /** Source: mysql2's lib/constants/errors.js, its connection and pool, and MariaDB's own errors, which it does not name. */
@@ -39,7 +70,7 @@ export const mysql: Family = {
   keysOf: (link) => {
     const code = text(link, "code")
     const message = text(link, "message")
-    if (MYSQL2_WITHOUT_CODE.test(message)) return [message]
+    if (MYSQL2_WITHOUT_CODE.test(driverMessage(link))) return [driverMessage(link)]
     // Other options, such as --secure-file-priv, give the same code and will not pass.
     if (code === "ER_OPTION_PREVENTS_STATEMENT" && /read.only/.test(message)) return ["read-only"]
     const isMysql = /^(ER|PROTOCOL)_/.test(code) || text(link, "sqlMessage") !== ""
@@ -80,22 +111,6 @@ export const sqlite: Family = {
   otherwise: "lasting"
 }
 
-/** Source: Prisma's error reference. */
-export const prisma: Family = {
-  keysOf: (link) =>
-    text(link, "name").startsWith("PrismaClient") ? [text(link, "code"), text(link, "errorCode")] : undefined,
-  kinds: {
-    P1001: "unapplied", // the server cannot be reached
-    P1002: "transient", // it was reached, and timed out
-    P1008: "transient", // an operation timed out
-    P1017: "transient", // the server closed the connection
-    P2024: "unapplied", // the pool had no connection in time
-    P2034: "unapplied", // a write conflict or a deadlock
-    P2037: "unapplied" // too many connections
-  },
-  otherwise: "lasting"
-}
-
 /** Source: the mongodb driver's src/error.ts: its labels, its classes, and the codes that it retries. */
 export const mongodb: Family = {
   keysOf: (link) => {
@@ -104,7 +119,8 @@ export const mongodb: Family = {
     // A commit that may have happened outweighs any other label.
     if (labels.includes("UnknownTransactionCommitResult")) return ["UnknownTransactionCommitResult"]
     if (labels.includes("TransientTransactionError")) return ["TransientTransactionError"]
-    return [...labels, text(link, "name"), field(link, "code")]
+    // A bulk write, such as `insertMany`, keeps the error that stopped it in `errorResponse`.
+    return [...labels, text(link, "name"), field(link, "code"), at(link, "errorResponse.name")]
   },
   kinds: {
     TransientTransactionError: "unapplied",
@@ -121,8 +137,10 @@ export const mongodb: Family = {
     PoolClearedOnNetworkError: "transient",
     6: "transient", // HostUnreachable
     7: "transient", // HostNotFound
+    50: "transient", // MaxTimeMSExpired
     89: "transient", // NetworkTimeout
     91: "transient", // ShutdownInProgress
+    112: "transient", // WriteConflict, outside a transaction
     134: "transient", // ReadConcernMajorityNotAvailableYet
     189: "transient", // PrimarySteppedDown
     262: "transient", // ExceededTimeLimit
@@ -152,5 +170,27 @@ export const redis: Family = {
     READONLY: "unapplied", // as after a failover
     TRYAGAIN: "unapplied",
     "ERR max number of clients reached": "unapplied"
+  }
+}
+
+/** Source: redis's lib/errors.js, and ioredis's Redis.js and Command.js. */
+export const redisClients: Family = {
+  keysOf: (link) => [...namesOf(link), text(link, "message").replace(/ in \d+ms\.$/, "")],
+  kinds: {
+    // redis
+    "Socket closed unexpectedly": "transient",
+    "The client is offline": "unapplied",
+    "One (or more) of the watched keys has been changed": "unapplied",
+    ConnectionTimeoutError: "transient",
+    RootNodesUnavailableError: "transient",
+    SocketTimeoutError: "transient",
+    SocketTimeoutDuringMaintenanceError: "transient",
+    TimeoutReadError: "transient",
+    // ioredis
+    "Command timed out": "transient",
+    "Connection is closed.": "transient",
+    "Socket timeout. Expecting data, but didn't receive any": "transient",
+    "Stream isn't writeable and enableOfflineQueue options is false": "unapplied",
+    MaxRetriesPerRequestError: "transient"
   }
 }
