@@ -3,10 +3,19 @@ import { describe, it } from "@effect/vitest"
 import { HttpRetry } from "@reprise/core/http"
 import { Arbitrary, Context, Effect, Exit, Layer, Ref, type Scope, Stream } from "effect"
 import { type Cookies, FetchHttpClient, HttpBody, HttpClient, HttpClientRequest, HttpClientResponse } from "effect/http"
-import { oneOf } from "../support/arbitrary.ts"
-import { compareAll, listOf } from "./compare.ts"
-import { type Guard, plans, withEach } from "./policies.ts"
-import { httpPolicyOf, isSafe, metRuntimeFault, openSite, type Script, scripts, type Site, steady } from "./site.ts"
+import { oneOf } from "../../packages/core/test/support/arbitrary.ts"
+import { compareAll, listOf } from "../../packages/core/test/differential/compare.ts"
+import { type Guard, plans, withEach } from "../../packages/core/test/differential/policies.ts"
+import {
+  httpPolicyOf,
+  isSafe,
+  metRuntimeFault,
+  openSite,
+  type Script,
+  scripts,
+  type Site,
+  steady
+} from "../../packages/core/test/differential/site.ts"
 
 type Client = HttpClient.HttpClient.With<unknown, Scope.Scope>
 type Sending = ReturnType<Client["execute"]>
