@@ -134,9 +134,12 @@ export const capped: {
 export interface HintOptions {
   /** A hint above this ends the schedule. Default: 1 minute. */
   readonly max?: Duration.Input | undefined
-  /** Reads the hint. Default: the `retryAfter` of the failure or of what it wraps, or else its retry headers. */
+  /** Reads the hint. Default: the `retryAfter` of the failure or of what it wraps, or else the wait in its response. */
   readonly from?: ((failure: unknown) => Duration.Input | undefined) | undefined
-  /** What a hint that is a bare number counts. Many SDKs, such as Slack's, give seconds. Default: `"millis"`. */
+  /**
+   * The unit of a hint that is a bare number, from `retryAfter` or `from`. Default: `"millis"`. Without `from`, the wait
+   * in an error of Slack's SDK is always read as seconds.
+   */
   readonly unit?: "millis" | "seconds" | undefined
 }
 

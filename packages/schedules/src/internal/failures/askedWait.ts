@@ -46,6 +46,9 @@ const rateLimit = (value: string): number | undefined => {
   return resets.length > 0 ? Math.max(...resets.map(Number)) * 1000 : undefined
 }
 
+/** OpenAI's and Anthropic's, Azure's, and AWS's. */
+const millisecondHeaders = ["retry-after-ms", "x-ms-retry-after-ms", "x-amz-retry-after"]
+
 const families = ["ratelimit", "x-ratelimit", "x-rate-limit"]
 
 /** Many servers send a reset with every response, so it says when to come back only if the quota is spent. */
@@ -58,7 +61,7 @@ const familyReset = (family: string, status: unknown, header: Header, now: numbe
 export const askedWait = (status: unknown, header: Header, ourTime: number): number | undefined => {
   const now = serverTime(header, ourTime)
   return (
-    decimal(header("retry-after-ms")) ??
+    millisecondHeaders.map((name) => decimal(header(name))).find((wait) => wait !== undefined) ??
     retryAfter(header("retry-after"), now) ??
     rateLimit(header("ratelimit")) ??
     families.map((family) => familyReset(family, status, header, now)).find((wait) => wait !== undefined)

@@ -2,15 +2,43 @@
 import { failedElsewhere } from "./elsewhere.ts"
 import { at, chain, text } from "./shape.ts"
 
-/** AWS, got and Stripe say when they have retried by themselves. */
+/** Where clients count their own retries, from 0. */
+const retryCountPaths = [
+  "request.retryCount", // got
+  "request.request.retryCount", // Octokit's plugins
+  "config.retryConfig.currentRetryAttempt", // gaxios
+  "config.axios-retry.retryCount" // axios-retry
+]
+
+/** Where clients count their own attempts, from 1. */
+const attemptCountPaths = [
+  "$metadata.attempts", // AWS
+  "attemptNumber" // p-retry, inside the SDKs of Slack and Gemini
+]
+
+const isAbove = (count: unknown, least: number): boolean => typeof count === "number" && count > least
+
+/** Whether a client says that it has retried by itself. Stripe says so in words. */
 const wasRetried = (link: unknown): boolean => {
   // kafkajs reconnects after a lost reply, even with `retries: 0`.
   if (text(link, "name").startsWith("KafkaJS")) return true
-  const attempts = at(link, "$metadata.attempts")
-  const retries = at(link, "request.retryCount")
-  if (typeof retries === "number" && retries > 0) return true
-  return (typeof attempts === "number" && attempts > 1) || /Request was retried \d+ times/.test(text(link, "message"))
+  if (retryCountPaths.some((path) => isAbove(at(link, path), 0))) return true
+  if (attemptCountPaths.some((path) => isAbove(at(link, path), 1))) return true
+  if (text(link, "code") === "UND_ERR_REQ_RETRY") return true
+  return /Request was retried \d+ times/.test(text(link, "message"))
 }
 
+/** Where a request was first sent, for the clients that say so somewhere else than in `request.url`. */
+const firstUrlOf = (link: unknown): URL | undefined => {
+  const anthropicHost = /^Connection to (\S+) failed: /.exec(text(link, "message"))?.[1]
+  const url =
+    text(at(link, "config.url"), "href") || // gaxios
+    (text(link, "name") === "AI_APICallError" && text(link, "url")) ||
+    (anthropicHost && `https://${anthropicHost}`)
+  return url && URL.canParse(url) ? new URL(url) : undefined
+}
+
+const wasRedirected = (error: unknown): boolean => failedElsewhere(error, chain(error).map(firstUrlOf).find(Boolean))
+
 /** Whether an error shows a redirect, or a retry by the client itself. */
-export const showsEarlierRequest = (error: unknown): boolean => failedElsewhere(error) || chain(error).some(wasRetried)
+export const showsEarlierRequest = (error: unknown): boolean => wasRedirected(error) || chain(error).some(wasRetried)

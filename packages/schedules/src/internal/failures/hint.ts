@@ -3,7 +3,8 @@ import * as check from "../check.ts"
 import type { Time } from "../plan.ts"
 import { askedWait } from "./askedWait.ts"
 import { headerOf, statusOf } from "./response.ts"
-import { chain, field } from "./shape.ts"
+import { serviceWait, slackWait } from "./serviceWait.ts"
+import { chain, field, text } from "./shape.ts"
 
 /** A hint in milliseconds, or `NaN` if it is no duration. `scale` is the milliseconds that a bare 1 stands for. */
 export const hintInMillis = (hint: unknown, scale: number): number => {
@@ -11,16 +12,22 @@ export const hintInMillis = (hint: unknown, scale: number): number => {
   return typeof hint === "number" ? hint * scale : check.toMillis(hint)
 }
 
-/** The first `retryAfter` in a failure, or else the first wait that its headers ask for. In milliseconds; 0 for none. */
+/** Vercel's `RetryError` keeps the error of every try. The waits that the earlier ones asked for are over. */
+const lastTryOf = (failure: unknown): unknown => {
+  const retryError = chain(failure).find((link) => text(link, "name") === "AI_RetryError")
+  return field(retryError, "lastError") ?? failure
+}
+
+/** The first `retryAfter` in a failure, or else the first wait that its response asks for. In milliseconds; 0 for none. */
 export const hintOf = (failure: unknown, scale: number, time: Time): number => {
-  const links = chain(failure)
+  const links = chain(lastTryOf(failure))
   for (const link of [failure, field(failure, "reason"), ...links]) {
-    const hint = hintInMillis(field(link, "retryAfter"), scale)
+    const hint = slackWait(link) ?? hintInMillis(field(link, "retryAfter"), scale)
     if (!Number.isNaN(hint)) return hint
   }
   for (const link of links) {
     const header = headerOf(link)
-    const asked = header && askedWait(statusOf(link), header, time.now())
+    const asked = (header && askedWait(statusOf(link), header, time.now())) ?? serviceWait(link)
     if (asked !== undefined) return asked
   }
   return 0

@@ -5,7 +5,7 @@ import { childProcess, clients } from "./families/clients.ts"
 import { mongodb, mysql, pg, postgres, postgresJs, redis, redisClients, sqlite } from "./families/databases.ts"
 import { effectReasons, tagged } from "./families/effect.ts"
 import { knex, orms, prisma, prismaAdapter } from "./families/orms.ts"
-import { axiosSignals, githubGraphql, slack, streamEvents } from "./families/sdks.ts"
+import { axiosSignals, geminiInEffect, githubGraphql, slack, streamEvents, stripe } from "./families/sdks.ts"
 import { aws, grpc, http } from "./families/services.ts"
 import { effectSocket, system, ws } from "./families/sockets.ts"
 import { type Kind, kindIn } from "./family.ts"
@@ -16,6 +16,7 @@ import { chain, field, items, MOST_LINKS, namesOf, text } from "./shape.ts"
 /** The first that knows an error speaks for it. So AWS's throttling, sent with status 400, comes before `http`. */
 const families = [
   tagged,
+  geminiInEffect,
   effectReasons,
   childProcess,
   knex,
@@ -35,6 +36,7 @@ const families = [
   http,
   streamEvents,
   slack,
+  stripe,
   githubGraphql,
   axiosSignals,
   clients,

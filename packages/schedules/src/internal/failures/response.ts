@@ -1,6 +1,6 @@
 // Finds the HTTP response that an error carries, wherever its SDK put it.
 import type { Header } from "./askedWait.ts"
-import { at, field } from "./shape.ts"
+import { at, field, text } from "./shape.ts"
 
 const statusPaths = [
   "status", // a Response, openai, Anthropic, axios, Octokit
@@ -21,8 +21,16 @@ const headerPaths = [
 
 const isStatus = (value: unknown): value is number => typeof value === "number" && value >= 100 && value <= 599
 
+/** Octokit gives the status 500 to whatever `fetch` throws, even an abort or a bug, though no server has answered. */
+const hasMadeUpStatus = (link: unknown): boolean => {
+  if (field(link, "status") !== 500 || field(link, "response")) return false
+  const name = text(link, "name")
+  return name === "AbortError" || (name === "HttpError" && Boolean(field(link, "request") && field(link, "cause")))
+}
+
 /** The status of a response, or of the one that an error carries. */
-export const statusOf = (link: unknown): number | undefined => statusPaths.map((path) => at(link, path)).find(isStatus)
+export const statusOf = (link: unknown): number | undefined =>
+  hasMadeUpStatus(link) ? undefined : statusPaths.map((path) => at(link, path)).find(isStatus)
 
 const lookUp = (headers: object, name: string): unknown => {
   const get = field(headers, "get")
@@ -30,10 +38,9 @@ const lookUp = (headers: object, name: string): unknown => {
   return field(headers, Object.keys(headers).find((key) => key.toLowerCase() === name) ?? name)
 }
 
-/** Reads the headers of a response, or of the one that an error carries: `Headers`, or a record in any case. */
-export const headerOf = (link: unknown): Header | undefined => {
-  const headers = headerPaths.map((path) => at(link, path)).find((found) => typeof found === "object" && found !== null)
-  if (!headers) return undefined
+/** Reads `Headers`, gRPC's `Metadata`, or a record with names in any case. */
+export const headerIn = (headers: unknown): Header | undefined => {
+  if (typeof headers !== "object" || headers === null) return undefined
   return (name) => {
     try {
       const [value] = [lookUp(headers, name)].flat()
@@ -43,6 +50,10 @@ export const headerOf = (link: unknown): Header | undefined => {
     }
   }
 }
+
+/** Reads the headers of a response, or of the one that an error carries. */
+export const headerOf = (link: unknown): Header | undefined =>
+  headerPaths.map((path) => headerIn(at(link, path))).find(Boolean)
 
 /** What the `x-should-retry` header, or Stripe's, says of a response or of the one that an error carries. */
 export const retryAdviceOf = (link: unknown): boolean | undefined => {

@@ -1,10 +1,29 @@
+import { apiErrorOf, isSecondaryRateLimit } from "../body.ts"
 import type { Family } from "../family.ts"
-import { headerOf, statusOf } from "../response.ts"
-import { at, field, text } from "../shape.ts"
+import { headerOf, retryAdviceOf, statusOf } from "../response.ts"
+import { grpcPushback } from "../serviceWait.ts"
+import { at, field, items, text } from "../shape.ts"
 
-/** Source: the retry constants of AWS's @smithy packages, and DynamoDB's model. Other errors go by their status. */
+/** DynamoDB gives a reason for each item of a transaction that it has cancelled. "None" is for an item without fault. */
+const wasCancelledByContention = (link: unknown): boolean => {
+  const reasons = items(link, "CancellationReasons").map((reason) => text(reason, "Code"))
+  const faults = reasons.filter((code) => code !== "None")
+  const contention = /^(TransactionConflict|ThrottlingError|ProvisionedThroughputExceeded)$/
+  // A list that was cut short might hide a failed condition.
+  const isWhole = reasons.length === at(link, "CancellationReasons.length")
+  return isWhole && faults.length > 0 && faults.every((code) => contention.test(code))
+}
+
+/** Source: the retry constants of AWS's @smithy packages, and the models of DynamoDB and S3. Other errors go by their status. */
 export const aws: Family = {
-  keysOf: (link) => (field(link, "$metadata") ? [text(link, "name")] : undefined),
+  keysOf: (link) => {
+    if (!field(link, "$metadata")) return undefined
+    return [
+      text(link, "name"),
+      wasCancelledByContention(link) && "a transaction that met contention",
+      field(link, "$retryable") !== undefined && statusOf(link) !== 429 && "the service's model says to retry"
+    ]
+  },
   kinds: {
     BandwidthLimitExceeded: "unapplied",
     EC2ThrottledException: "unapplied",
@@ -22,7 +41,11 @@ export const aws: Family = {
     TransactionConflictException: "unapplied",
     TransactionInProgressException: "transient", // an earlier copy of the call is still running
     RequestTimeout: "transient",
-    RequestTimeoutException: "transient"
+    RequestTimeoutException: "transient",
+    ConditionalRequestConflict: "transient", // S3's 409 for two conditional writes at once
+    OperationAborted: "transient", // S3's 409 for two changes to a bucket at once
+    "a transaction that met contention": "unapplied",
+    "the service's model says to retry": "transient"
   }
 }
 
@@ -32,6 +55,7 @@ export const grpc: Family = {
     const code = field(link, "code")
     const details = field(link, "details")
     if (typeof code !== "number" || details === undefined || !field(link, "metadata")) return undefined
+    if ((grpcPushback(link) ?? 0) < 0) return []
     return /message larger than max/.test(text(link, "details")) ? [] : [code]
   },
   kinds: {
@@ -43,24 +67,46 @@ export const grpc: Family = {
   otherwise: "lasting"
 }
 
-/** Sources: RFC 9110 and 6585, Cloudflare's list of 5xx errors, and the SDKs of OpenAI and Stripe. */
+/** Google's older APIs give one of these reasons for a rate limit. */
+const googleRateLimit = /^(user)?rateLimitExceeded$/i
+
+/** Stripe may send a rate limit with status 400, and GitHub and Google with 403. */
+const isRateLimitWithout429 = (link: unknown, status: number, codes: ReadonlyArray<unknown>): boolean => {
+  if (status < 500 && codes.includes("rate_limit")) return true
+  if (status !== 403) return false
+  const header = headerOf(link)
+  if (header?.("x-ratelimit-remaining") === "0" || isSecondaryRateLimit(link)) return true
+  return items(apiErrorOf(link), "errors").some((error) => googleRateLimit.test(text(error, "reason")))
+}
+
+/** @google/genai and Vercel's AI SDK give a status to an error inside a stream, whose own status was 200. */
+const isInsideStream = (link: unknown): boolean =>
+  text(link, "name") === "AI_StreamProviderError" || text(link, "message").startsWith("got status: ")
+
+/** The words by which an API names its error, on the error itself or in the response's body. */
+const codesOf = (link: unknown): Array<string> =>
+  [link, apiErrorOf(link)]
+    .flatMap((error) => ["code", "type", "status", "details.error_code"].map((path) => at(error, path)))
+    .filter((code) => typeof code === "string")
+
+/** Sources: RFC 9110 and 6585, Cloudflare's list of 5xx errors, and the docs of the services that are named. */
 export const http: Family = {
   keysOf: (link) => {
     const status = statusOf(link)
     if (status === undefined || status < 400) return undefined
-    const header = headerOf(link)
-    const advice = header?.("x-should-retry") || header?.("stripe-should-retry")
-    const codes = ["code", "type", "response.data.error.code"].map((path) => at(link, path))
+    const advice = retryAdviceOf(link)
+    const codes = codesOf(link)
+    const isRateLimit = status === 429 || isRateLimitWithout429(link, status, codes)
     return [
-      advice === "false" && "the server says not to retry",
-      ...codes.map((code) => typeof code === "string" && `code ${code}`),
+      advice === false && "the server says not to retry",
+      ...codes.map((code) => `code ${code}`),
+      isRateLimit && (isInsideStream(link) ? "a rate limit inside a stream" : "a rate limit"),
       status,
-      advice === "true" && "the server says to retry"
+      advice === true && "the server says to retry"
     ]
   },
   kinds: {
     408: "transient",
-    429: "unapplied",
     500: "transient",
     502: "transient",
     503: "transient",
@@ -75,7 +121,12 @@ export const http: Family = {
     527: "transient",
     529: "transient", // an AI provider is overloaded
     "code insufficient_quota": "lasting", // OpenAI's 429 for spent credit
-    "code rate_limit": "unapplied", // Stripe, which may send it with 400
+    "code enforced_spend_limit_reached": "lasting", // Anthropic's 429 for the month's limit
+    "code contract_spend_limit_reached": "lasting", // Anthropic's 429 for a contract's limit
+    "code idempotency_key_in_use": "transient", // Stripe's 409 while an earlier copy of the call is still running
+    "code ABORTED": "transient", // Google's 409 for a conflict between transactions
+    "a rate limit": "unapplied",
+    "a rate limit inside a stream": "transient",
     "the server says not to retry": "lasting",
     "the server says to retry": "transient"
   },

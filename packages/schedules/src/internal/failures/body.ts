@@ -1,0 +1,41 @@
+// Finds the JSON body of the response that an error carries, wherever its SDK put it.
+import { at, field, text } from "./shape.ts"
+
+const bodyPaths = [
+  "responseBody", // Vercel's AI SDK, whose `data` keeps only some fields
+  "response.data", // axios, gaxios, Octokit
+  "response.body", // got
+  "response.bodyAsText", // Azure
+  "http.body", // Effect AI
+  "data", // ky
+  "body", // undici
+  "message" // @google/genai
+]
+
+/** The body of an API's error is short. A longer text is not worth parsing after every failure. */
+const MAX_LENGTH = 65_536
+
+const parsed = (body: unknown): unknown => {
+  if (typeof body !== "string") return body
+  // @google/genai puts these words before an error that it found in a stream.
+  const json = body.length > MAX_LENGTH ? "" : body.replace(/^got status: \w+\. /, "").trimStart()
+  try {
+    return json.startsWith("{") ? JSON.parse(json) : undefined
+  } catch {
+    return undefined
+  }
+}
+
+/** The `error` object in a response's body, where OpenAI, Anthropic, Google, Stripe and Azure give the details. */
+export const apiErrorOf = (link: unknown): unknown => {
+  for (const path of bodyPaths) {
+    const error = field(parsed(at(link, path)), "error")
+    if (typeof error === "object" && error !== null) return error
+  }
+  // Anthropic's SDK keeps the whole body as `error`, and OpenAI's keeps only this part.
+  return at(link, "error.error") ?? field(link, "error")
+}
+
+/** Whether a response is GitHub's for too many requests at once. It may say so only in words. */
+export const isSecondaryRateLimit = (link: unknown): boolean =>
+  bodyPaths.some((path) => /\bsecondary rate limit\b/i.test(text(parsed(at(link, path)), "message")))
