@@ -20,7 +20,7 @@ const platform = rowsOf("fetch", (url, settings) => fetch(url, post(settings)).t
 
 const viaNodeFetch = rowsOf("node-fetch", (url, settings) => nodeFetch(url, post(settings)).then(orThrow))
 
-const viaUndici = rowsOf("undici", async (url, { timeout, retries, signal }) => {
+const viaUndici = rowsOf("undici", async (url, { timeout, retries, signal = null }) => {
   const retry = undici.interceptors.retry({ maxRetries: retries, methods: ["POST"], minTimeout: 1 })
   const agent = new undici.Agent({ headersTimeout: timeout })
   const dispatcher = agent.compose(retries > 0 ? retry : undici.interceptors.responseError())
