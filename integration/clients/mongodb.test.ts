@@ -75,9 +75,9 @@ const faults: Array<Omit<Row, "client">> = [
   },
   { fault: "a silent socket", expected: "transient", raise: onInsert(ignore, insertOne, { socketTimeoutMS: 100 }) },
   {
-    fault: "its own timeout",
+    fault: "the server's time limit, under timeoutMS",
     expected: "transient",
-    raise: onInsert(ignore, async (client) => orders(await client.connect()).insertOne({}, { timeoutMS: 300 }))
+    raise: onInsert(failure({ code: 50 }), insertOne, { timeoutMS: 20_000 })
   },
   { fault: "the server's time limit", expected: "transient", raise: onInsert(failure({ code: 50 }), insertOne) },
   { fault: "a primary that stepped down", expected: "transient", raise: onInsert(failure({ code: 189 }), insertOne) },
