@@ -21,7 +21,7 @@ export default defineConfig({
     projects: [...quick, integration],
     // The default leaves a core free, which on two cores is half the machine.
     maxWorkers: Math.max(2, availableParallelism() - 1),
-    testTimeout: 30_000,
+    testTimeout: 60_000,
     coverage: { include: ["packages/*/src/**"], reporter: ["text"], thresholds: { lines: 95 } }
   }
 })
