@@ -132,3 +132,19 @@ it.effect("any other bare retryAfter is in milliseconds", () =>
     expect(yield* waitsOf(Backoff.hinted(Backoff.constant(0)), [error({ retryAfter: 30 })])).toEqual([30])
   })
 )
+
+it.effect("node-fetch's deprecated `data` is not read, as that prints a warning", () =>
+  Effect.gen(function* () {
+    let reads = 0
+    class NodeFetchResponse {
+      readonly status = 403
+      get data() {
+        return reads++
+      }
+    }
+    const failures = [new NodeFetchResponse(), error({ response: new NodeFetchResponse() })]
+    expect(failures.map(kindOf)).toEqual(["lasting", "lasting"])
+    yield* waitsOf(Backoff.hinted(Backoff.constant(0)), failures)
+    expect(reads).toBe(0)
+  })
+)

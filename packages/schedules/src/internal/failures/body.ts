@@ -26,10 +26,22 @@ const parsed = (body: unknown): unknown => {
   }
 }
 
+/** Only an own property is read, because node-fetch's Response inherits a `data` getter that prints a warning. */
+const bodyAt = (link: unknown, path: string): unknown => {
+  const keys = path.split(".")
+  const key = keys.pop() ?? ""
+  const owner = keys.reduce(field, link)
+  try {
+    return Object.hasOwn(Object(owner), key) ? parsed(field(owner, key)) : undefined
+  } catch {
+    return undefined
+  }
+}
+
 /** The `error` object in a response's body, where OpenAI, Anthropic, Google, Stripe and Azure give the details. */
 export const apiErrorOf = (link: unknown): unknown => {
   for (const path of bodyPaths) {
-    const error = field(parsed(at(link, path)), "error")
+    const error = field(bodyAt(link, path), "error")
     if (typeof error === "object" && error !== null) return error
   }
   // Anthropic's SDK keeps the whole body as `error`, and OpenAI's keeps only this part.
@@ -38,4 +50,4 @@ export const apiErrorOf = (link: unknown): unknown => {
 
 /** Whether a response is GitHub's for too many requests at once. It may say so only in words. */
 export const isSecondaryRateLimit = (link: unknown): boolean =>
-  bodyPaths.some((path) => /\bsecondary rate limit\b/i.test(text(parsed(at(link, path)), "message")))
+  bodyPaths.some((path) => /\bsecondary rate limit\b/i.test(text(bodyAt(link, path), "message")))

@@ -7,7 +7,9 @@ const SLACK_RATE_LIMIT = "slack_webapi_rate_limited_error"
 
 /** Source: @slack/web-api, whose `retryAfter` is in seconds. */
 export const slackWait = (link: unknown): number | undefined => {
-  const path = text(link, "code") === SLACK_RATE_LIMIT ? "retryAfter" : "data.response_metadata.retryAfter"
+  const code = text(link, "code")
+  if (!code.startsWith("slack_webapi_")) return undefined
+  const path = code === SLACK_RATE_LIMIT ? "retryAfter" : "data.response_metadata.retryAfter"
   const seconds = at(link, path)
   return typeof seconds === "number" ? seconds * 1000 : undefined
 }
