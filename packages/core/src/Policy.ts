@@ -8,7 +8,7 @@ import type { Schedule } from "effect/Schedule"
 import type { NoInfer } from "effect/Types"
 import type { Budget } from "./Budget.ts"
 import type { AttemptTimeoutError, DeadlineExceededError } from "./Errors.ts"
-import { guardOf } from "./internal/guards/budget.ts"
+import { guardOf } from "./internal/budget/value.ts"
 import * as Hedges from "./internal/guards/hedge.ts"
 import * as Timers from "./internal/guards/timer.ts"
 import * as Previews from "./internal/inspect/preview.ts"
@@ -182,7 +182,7 @@ export const deadline: {
 )
 
 /**
- * Makes each retry need the budget's consent. First attempts never do. A refusal, or too long a wait in its line, ends the
+ * Makes each retry need the budget's consent. First attempts never do. A refusal, or too long a wait in its queue, ends the
  * run with its real error.
  *
  * @example

@@ -4,7 +4,7 @@ import type * as Effect from "effect/Effect"
 import type { Redis } from "effect/persistence/Redis"
 import type { Scope } from "effect/Scope"
 import type * as Budget from "./Budget.ts"
-import { termsOf } from "./internal/guards/terms.ts"
+import { budgetSettingsOf } from "./internal/budget/settings.ts"
 import { sharedBudget } from "./internal/redis/sharedBudget.ts"
 
 /** The options of `Budget.make`, which here hold for the whole fleet, and two more. */
@@ -26,12 +26,12 @@ export interface Options extends Budget.Options {
  * })
  */
 export const make = (options: Options): Effect.Effect<Budget.Budget, never, Redis | Scope> => {
-  const terms = termsOf("RedisBudget.make", options, ["key", "timeout"])
+  const settings = budgetSettingsOf("RedisBudget.make", options, ["key", "timeout"])
   const { key, timeout = 250 } = options
   if (check.string("key", key) === "") check.refuse("key", key, "a string that is not empty", RangeError)
   return sharedBudget(
     key,
-    terms,
+    settings,
     check.duration("timeout", timeout, "a finite duration above 0", (n) => n > 0 && n < Infinity)
   )
 }

@@ -6,9 +6,9 @@ import {
   CurrentSkipsWaits,
   CurrentSleep,
   CurrentTotal,
-  CurrentWatcher,
+  CurrentObserver,
   type Total,
-  type Watcher
+  type TestObserver
 } from "./internal/engine/references.ts"
 import { onVirtualTime } from "./internal/testing/virtualTime.ts"
 
@@ -16,7 +16,7 @@ import { onVirtualTime } from "./internal/testing/virtualTime.ts"
 export interface Trace<out A, out E> {
   /** How the effect ended. */
   readonly exit: Exit.Exit<A, E>
-  /** The wait before each retry, in milliseconds, with any time in a budget's line. */
+  /** The wait before each retry, in milliseconds, with any time in a budget's queue. */
   readonly waits: ReadonlyArray<number>
   /** The events of every run inside, in order, whatever their monitors. */
   readonly events: ReadonlyArray<Event>
@@ -35,7 +35,7 @@ export const trace = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<Tr
     const events: Array<Event> = []
     const waits: Array<number> = []
     const latestWait = new WeakMap<object, number>()
-    const watcher: Watcher = {
+    const observer: TestObserver = {
       hear: (run, event) => {
         events.push(event)
         if (event._tag === "Retrying") latestWait.set(run, waits.push(event.delay) - 1)
@@ -46,14 +46,14 @@ export const trace = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<Tr
       }
     }
     return Effect.exit(effect).pipe(
-      Effect.provideService(CurrentWatcher, watcher),
+      Effect.provideService(CurrentObserver, observer),
       onVirtualTime,
       Effect.map((exit) => ({ exit, events, waits }))
     )
   })
 
 /**
- * Skips the waits between attempts, those in a budget's line too, and leaves every other timer alone. A skipped wait still counts as elapsed, so a run
+ * Skips the waits between attempts, those in a budget's queue too, and leaves every other timer alone. A skipped wait still counts as elapsed, so a run
  * with a time limit makes its usual number of calls.
  */
 export const noWaits: Layer.Layer<never> = /* @__PURE__ */ Layer.merge(

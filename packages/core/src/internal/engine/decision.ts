@@ -18,7 +18,7 @@ import type { Ending } from "../policy/guards.ts"
 import type { Parts } from "../policy/settings.ts"
 import { sendRetrying } from "./events.ts"
 import { valueOf } from "./outcome.ts"
-import type { Run } from "./seams.ts"
+import type { Run } from "./task.ts"
 
 /** A retry that the backoff has proposed. */
 interface Proposal {
@@ -48,7 +48,7 @@ const askBeforeRetry: Stage = (run, { wait: delay }) => {
 const stages: ReadonlyArray<Stage> = [
   askBeforeRetry,
   (run, { limits }) => run.reserve(limits),
-  (run) => nothingRefused(run.task.windDown?.()),
+  (run) => nothingRefused(run.task.cleanUp?.()),
   (run, { silent, wait }) => nothingRefused(sendRetrying(run, wait, silent))
 ]
 
@@ -57,7 +57,7 @@ export const decide = (run: Run, backoff: Step, silent: boolean): Eventually<num
   const tick = tickOf(run, valueOf(run.latest))
   return andThen(backoff(tick), (proposed) => {
     if (proposed === undefined) return "schedule"
-    const wait = run.stretch(proposed)
+    const wait = run.extendWait(proposed)
     if (wait === undefined) return "schedule"
     const limits = tick.limits?.map((limit) => ({ ...limit, wait: limit.wait + wait - proposed }))
     return goThrough(run, { wait, silent, limits }, 0, -Infinity)
@@ -66,7 +66,7 @@ export const decide = (run: Run, backoff: Step, silent: boolean): Eventually<num
 
 /** Takes the stages from `from` on. Any of them can use up time, so the limits are asked again after one that has. */
 const goThrough = (run: Run, proposal: Proposal, from: number, askedAt: number): Eventually<number | Ending> => {
-  const isTimed = proposal.limits ?? run.tooLate ?? limitOf(run.policy, run.defaults).termination
+  const isTimed = proposal.limits ?? run.missesDeadline ?? limitOf(run.policy, run.defaults).termination
   for (let index = from; ; index++) {
     const elapsed = isTimed ? run.elapsed() : 0
     if (elapsed - askedAt >= 1) {
@@ -86,14 +86,14 @@ export const limitAgainst = (run: Run, wait: number, limits?: ReadonlyArray<Limi
   const { attempts } = run
   if (limits?.some((limit) => stops(limit, run.defaults, attempts, run, limit.wait))) return "schedule"
   if (stops(run.policy, run.defaults, attempts, run, wait)) return "termination"
-  return run.tooLate?.(run, wait) ? "deadline" : undefined
+  return run.missesDeadline?.(run, wait) ? "deadline" : undefined
 }
 
 /** Whether a retry that is due could still start `later`. */
 export const isInTime = (run: Run, later: number, limits: ReadonlyArray<Limit> = []): boolean => {
   const time = { elapsed: () => run.elapsed() + later }
   const isStopped = [run.policy, ...limits].some((parts) => stops(parts, run.defaults, run.attempts, time, 0))
-  return !isStopped && !run.tooLate?.(run, later)
+  return !isStopped && !run.missesDeadline?.(run, later)
 }
 
 /** Whether a policy's own limit is reached. */

@@ -9,35 +9,35 @@ import { notify } from "../monitors/notify.ts"
 import type { Monitor } from "../monitors/public.ts"
 import { addToSpan } from "../monitors/span.ts"
 import type { End } from "../policy/guards.ts"
-import { CurrentWatcher } from "./references.ts"
-import type { Audience, Run, Task, Tell } from "./seams.ts"
+import { CurrentObserver } from "./references.ts"
+import type { Listeners, Run, Task, Deliver } from "./task.ts"
 
 const debugLog = /* @__PURE__ */ logAt(({ _tag }) => (_tag === "Succeeded" || _tag === "Cancelled" ? "None" : "Debug"))
 
 /** Who gets a run's events. If no one does they are never built, which saves a reading of the clock for each. */
-export const audienceOf = (
+export const listenersOf = (
   task: Task,
   chosen: Monitor | undefined,
   context: Context.Context<never>
-): Audience | undefined => {
+): Listeners | undefined => {
   const monitor = chosen ?? (isLogged("Debug", Context.get(context, MinimumLogLevel)) ? debugLog : undefined)
-  const watcher = Context.get(context, CurrentWatcher)
-  return (monitor ?? watcher ?? task.observe) && { monitor, watcher }
+  const observer = Context.get(context, CurrentObserver)
+  return (monitor ?? observer ?? task.observe) && { monitor, observer }
 }
 
 /** Sends `Retrying`, which the current span gets too. */
-export const sendRetrying = (run: Run, delay: number, silent: boolean): ReturnType<Tell> => {
+export const sendRetrying = (run: Run, delay: number, silent: boolean): ReturnType<Deliver> => {
   const { attempts, latest: outcome } = run
   const span = Fiber.getCurrent()?.cache.span
-  if (!outcome || !(span || run.audience)) return undefined
+  if (!outcome || !(span || run.listeners)) return undefined
   const event: Event = { _tag: "Retrying", name: run.name(), attempts, elapsed: run.elapsed(), outcome, delay, silent }
   if (span?._tag === "Span") addToSpan(span, run.clock, event)
   return send(run, event)
 }
 
 /** Sends the closing event. */
-export const sendClosing = (run: Run, end: End): ReturnType<Tell> =>
-  run.audience ? send(run, closing(run, end)) : undefined
+export const sendClosing = (run: Run, end: End): ReturnType<Deliver> =>
+  run.listeners ? send(run, closing(run, end)) : undefined
 
 const closing = (run: Run, { ending, shown: outcome }: End): Event => {
   const { calls: attempts } = run
@@ -50,13 +50,13 @@ const closing = (run: Run, { ending, shown: outcome }: End): Event => {
   return { _tag: ending, name, attempts, elapsed, outcome: outcome as Succeeded["outcome"] }
 }
 
-const send = (run: Run, event: Event): ReturnType<Tell> => {
+const send = (run: Run, event: Event): ReturnType<Deliver> => {
   const { observe, relay } = run.task
   observe?.(event)
-  const { monitor, watcher } = run.audience ?? {}
-  if (!monitor && !watcher) return undefined
-  const tell: Tell = (told) => {
-    watcher?.hear(run, told)
+  const { monitor, observer } = run.listeners ?? {}
+  if (!monitor && !observer) return undefined
+  const tell: Deliver = (told) => {
+    observer?.hear(run, told)
     // A monitor always runs in a fiber that has the run's services.
     if (monitor && Fiber.getCurrent()?.context === run.context) return notify(monitor, told)
     return monitor && Effect.suspend(() => notify(monitor, told) ?? Effect.void)

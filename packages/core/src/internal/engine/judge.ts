@@ -8,7 +8,7 @@ import type { Ruling } from "../policy/guards.ts"
 import type { Parts } from "../policy/settings.ts"
 import { dropOldMark, hasCutWrite, markDoubtful, noteCutWrite } from "./enclosing.ts"
 import { valueOf } from "./outcome.ts"
-import type { Run } from "./seams.ts"
+import type { Run } from "./task.ts"
 
 /** Says what an outcome means to a run's policy. */
 export const judge = (run: Run, outcome: Outcome): Ruling => {

@@ -12,10 +12,10 @@ import type { Enclosing } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import { isPlain, type Settings } from "../policy/settings.ts"
 import { enclose, enclosingOf } from "./enclosing.ts"
-import { audienceOf } from "./events.ts"
+import { listenersOf } from "./events.ts"
 import { CurrentAttempt, firstAttempt, withAttempt } from "./references.ts"
 import { begin } from "./run.ts"
-import type { Run, Task } from "./seams.ts"
+import type { Run, Task } from "./task.ts"
 import { instant } from "./time.ts"
 
 /** A task whose attempts are Effects. */
@@ -32,7 +32,7 @@ export const execute = (task: EffectTask, policy: Settings): Work =>
 const watchesSuccess = (task: Task, policy: Settings, context: Context.Context<never>): boolean => {
   if (!isPlain(policy) || task.amend || task.overrule) return true
   const defaults = Context.get(context, CurrentDefaults)
-  return defaults.retryOn !== undefined || audienceOf(task, defaults.monitor, context) !== undefined
+  return defaults.retryOn !== undefined || listenersOf(task, defaults.monitor, context) !== undefined
 }
 
 class Loop {

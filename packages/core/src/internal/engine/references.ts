@@ -4,7 +4,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { constUndefined } from "effect/Function"
 import type { Event } from "../../Event.ts"
-import type { Enclosing, TooLate } from "../policy/guards.ts"
+import type { Enclosing, MissesDeadline } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 
 /** A first attempt. */
@@ -49,7 +49,7 @@ const optional = <A>(name: string): Context.Reference<A | undefined> =>
 /** The deadlines around an effect. */
 export interface Deadlines {
   /** Those that bind a run which begins now. */
-  binding(): TooLate | undefined
+  binding(): MissesDeadline | undefined
 }
 
 /** The enclosing deadlines. */
@@ -69,18 +69,18 @@ export const CurrentTotal = /* @__PURE__ */ optional<Total>("Total")
 /** Takes the place of the clock's sleep between attempts. The wait counts as elapsed, however soon this ends. */
 export const CurrentSleep = /* @__PURE__ */ optional<(wait: number) => Work>("Sleep")
 
-/** Whether that skips the wait, so that one in a budget's line must be skipped too. */
+/** Whether that skips the wait, so that one in a budget's queue must be skipped too. */
 export const CurrentSkipsWaits = /* @__PURE__ */ optional<true>("SkipsWaits")
 
 /** Sees all that runs do, whatever their monitors. `run` only tells them apart. */
-export interface Watcher {
+export interface TestObserver {
   readonly hear: (run: object, event: Event) => void
-  /** Is told of the time that a retry has spent in a budget's line. */
+  /** Is told of the time that a retry has spent in a budget's queue. */
   readonly waited: (run: object, millis: number) => void
 }
 
 /** A test's watcher. */
-export const CurrentWatcher = /* @__PURE__ */ optional<Watcher>("Watcher")
+export const CurrentObserver = /* @__PURE__ */ optional<TestObserver>("TestObserver")
 
 /** Whether a run's timers let the process exit. */
 export const CurrentUnref = /* @__PURE__ */ optional<true>("Unref")

@@ -17,16 +17,16 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome, Reason } from "../../Event.ts"
 import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts"
-import type { Account, Enclosing, End, Ending, Timer, TooLate } from "../policy/guards.ts"
+import type { Account, Enclosing, End, Ending, Timer, MissesDeadline } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
 import { decide, isInTime, limitAgainst, tickOf } from "./decision.ts"
 import { enclose, enclosingOf, startWrite, type WriteReport } from "./enclosing.ts"
-import { audienceOf, sendClosing } from "./events.ts"
+import { listenersOf, sendClosing } from "./events.ts"
 import { isWrite, judge, wantsRetry } from "./judge.ts"
 import { valueOf } from "./outcome.ts"
 import { CurrentDeadlines, CurrentSleep, CurrentTotal, firstAttempt } from "./references.ts"
-import type { Audience, Beginning, Run, Task, Tell } from "./seams.ts"
+import type { Listeners, Beginning, Run, Task, Deliver } from "./task.ts"
 import { type Instant, instant, since } from "./time.ts"
 
 /** Begins a run. Its size is constant. */
@@ -40,9 +40,9 @@ class State implements Run {
   readonly clock: Clock
   readonly enclosing: Enclosing
   readonly defaults: Defaults
-  readonly audience: Audience | undefined
+  readonly listeners: Listeners | undefined
   readonly timer: Timer | undefined
-  readonly tooLate: TooLate | undefined
+  readonly missesDeadline: MissesDeadline | undefined
   calls = 0
   attempts = 0
   skipped = 0
@@ -63,8 +63,8 @@ class State implements Run {
   #step: Step | undefined
   /** Whether the total limit and the budget have counted an attempt that has not started. */
   #reserved = false
-  /** Set if the coming retry must wait in the budget's line: the limits inside the backoff. */
-  #inLine: ReadonlyArray<Limit> | undefined
+  /** Set if the coming retry must wait in the budget's queue: the limits inside the backoff. */
+  #inQueue: ReadonlyArray<Limit> | undefined
   /** The number of the latest attempt that was a retry, and not a copy. */
   #retryNumber = 0
   /** Set if the policy says that the running attempt is a write. */
@@ -77,12 +77,12 @@ class State implements Run {
     this.clock = Context.get(context, Clock)
     this.enclosing = beginning?.enclosing ?? enclose(enclosingOf(context))
     this.defaults = Context.get(context, CurrentDefaults)
-    this.audience = audienceOf(task, policy.monitor ?? this.defaults.monitor, context)
+    this.listeners = listenersOf(task, policy.monitor ?? this.defaults.monitor, context)
     this.#startedAt = beginning?.startedAt ?? instant(this.clock)
     const { guards } = policy
     const outer = Context.get(context, CurrentDeadlines)?.binding()
     this.timer = (guards.deadline ?? guards.attemptTimeout)?.start(this, guards, outer)
-    this.tooLate = this.timer?.tooLate ?? outer
+    this.missesDeadline = this.timer?.missesDeadline ?? outer
     this.#account = guards.budget?.open(this)
   }
 
@@ -102,7 +102,7 @@ class State implements Run {
     return this.clock.currentTimeMillisUnsafe() + this.skipped
   }
 
-  reach(age: number): number {
+  advanceTo(age: number): number {
     const shown = this.age()
     // Less than a nanosecond is only rounding.
     if (age - shown < 1e-6) return shown
@@ -125,7 +125,7 @@ class State implements Run {
     }
     this.attempts++
     if (++this.calls === 1) return firstAttempt
-    const elapsed = this.reach(this.#dueAt) - this.#restartedAt
+    const elapsed = this.advanceTo(this.#dueAt) - this.#restartedAt
     return { number: this.attempts, elapsed, previous: this.latest }
   }
 
@@ -168,15 +168,15 @@ class State implements Run {
     return this.#reserve(limits)
   }
 
-  stretch(wait: number): Wait {
-    return this.task.stretch ? this.task.stretch(wait, this) : wait
+  extendWait(wait: number): Wait {
+    return this.task.extendWait ? this.task.extendWait(wait, this) : wait
   }
 
   discard(attempt: Attempt): Work {
     return this.task.discard ? this.#guarded(this.task.discard(attempt)) : Effect.void
   }
 
-  close(exit: Outcome): ReturnType<Tell> {
+  close(exit: Outcome): ReturnType<Deliver> {
     this.enclosing.outer = undefined
     this.timer?.callOff()
     this.#account?.settle(false)
@@ -217,7 +217,7 @@ class State implements Run {
     this.#reserved = true
     if (!this.#account) return undefined
     return andThen(this.#account.spend(!limits), (granted) => {
-      this.#inLine = granted === "later" ? limits : undefined
+      this.#inQueue = granted === "later" ? limits : undefined
       return granted ? undefined : "budget"
     })
   }
@@ -226,7 +226,7 @@ class State implements Run {
   #act(answer: number | Ending): Work {
     if (typeof answer !== "number") return this.#finish(answer)
     // The run may yet end on its latest outcome, which is therefore kept until the budget has answered.
-    const account = this.#inLine && this.#account
+    const account = this.#inQueue && this.#account
     if (account) return this.#then(this.#sleep(answer), () => this.#queue(account))
     if (!this.task.discard) return this.#sleep(answer)
     return this.#then(this.discard(this.#latestAttempt), () => this.#sleep(answer))
@@ -238,8 +238,8 @@ class State implements Run {
   }
 
   #queue(account: Account): Work {
-    this.reach(this.#dueAt)
-    const served = account.queue((later) => isInTime(this, later, this.#inLine))
+    this.advanceTo(this.#dueAt)
+    const served = account.queue((later) => isInTime(this, later, this.#inQueue))
     return this.#guarded(
       Effect.flatMap(served, (yes) => (yes ? this.discard(this.#latestAttempt) : this.#finish("budget")))
     )

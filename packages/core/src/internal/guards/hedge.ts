@@ -61,7 +61,7 @@ const race = ({ after, call, first, max, onEnd, run }: Round, fiber: Fiber.Fiber
   /** Gives true when a further copy is due and allowed, and false when there is news. */
   const watch = (): Work<boolean> => {
     const heard = Effect.as(news.await, false)
-    const silence = running.size > max ? undefined : run.stretch(after)
+    const silence = running.size > max ? undefined : run.extendWait(after)
     if (silence === undefined) return heard
     const allowed = Effect.flatMap(Effect.sleep(silence), () => run.permitCopy())
     // A run never waits for a copy that was refused, and does not ask again until there is news.

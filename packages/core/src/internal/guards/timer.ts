@@ -9,7 +9,7 @@ import type { Outcome } from "../../Event.ts"
 import { noteCutWrite } from "../engine/enclosing.ts"
 import { valueOf } from "../engine/outcome.ts"
 import { CurrentDeadlines, type Deadlines } from "../engine/references.ts"
-import type { Ending, GuardedRun, Guards, Ruling, TimeLimit, Timer, TooLate } from "../policy/guards.ts"
+import type { Ending, GuardedRun, Guards, Ruling, TimeLimit, Timer, MissesDeadline } from "../policy/guards.ts"
 import { alarm } from "./alarm.ts"
 import { supervise, type Supervision } from "./supervise.ts"
 
@@ -29,7 +29,7 @@ export const deadline = (millis: number): TimeLimit => ({ text: `deadline ${form
 type Cancel = () => void
 
 class RunTimer implements Timer, Deadlines {
-  readonly tooLate: TooLate | undefined
+  readonly missesDeadline: MissesDeadline | undefined
   readonly #run: GuardedRun
   readonly #timeout: number
   readonly #deadline: number
@@ -48,16 +48,16 @@ class RunTimer implements Timer, Deadlines {
   /** The errors that this timer has made. */
   #rulings: WeakMap<object, Ruling> | undefined
 
-  constructor(run: GuardedRun, guards: Guards, outer: TooLate | undefined) {
+  constructor(run: GuardedRun, guards: Guards, outer: MissesDeadline | undefined) {
     this.#run = run
     this.#timeout = guards.attemptTimeout?.millis ?? Infinity
     this.#onTimeout = guards.attemptTimeout?.retry === false ? "Fatal" : "retry"
     this.#deadline = guards.deadline?.millis ?? Infinity
-    this.tooLate = guards.deadline ? this.#within(outer) : outer
+    this.missesDeadline = guards.deadline ? this.#within(outer) : outer
   }
 
   /** Cleanup that begins because the time is up, or the run is called off, must still be able to retry. */
-  binding(): TooLate | undefined {
+  binding(): MissesDeadline | undefined {
     const outer = Context.get(this.#run.context, CurrentDeadlines)?.binding()
     return this.#isCalledOff || this.#isOverdue() ? outer : this.#within(outer)
   }
@@ -97,7 +97,7 @@ class RunTimer implements Timer, Deadlines {
     if (this.#deadline - age <= timeout) return this.#atDeadline(() => ring(this.#exceeded()))
     if (timeout === Infinity) return constVoid
     const cancel = alarm(run, timeout, () => {
-      run.reach(age + timeout)
+      run.advanceTo(age + timeout)
       ring(this.#timedOut())
     })
     // If the deadline's alarm is set already, it must know that work is under way.
@@ -153,7 +153,7 @@ class RunTimer implements Timer, Deadlines {
     this.#cancelDeadline?.()
   }
 
-  #within(outer: TooLate | undefined): TooLate {
+  #within(outer: MissesDeadline | undefined): MissesDeadline {
     return (asker, wait) => {
       const run = this.#run
       // The waits that an inner run has skipped are not in this one's age.
@@ -186,7 +186,7 @@ class RunTimer implements Timer, Deadlines {
   #setDeadline(): void {
     const run = this.#run
     this.#cancelDeadline ??= alarm(run, this.#deadline - run.age(), () => {
-      run.reach(this.#deadline)
+      run.advanceTo(this.#deadline)
       this.#hasFired = true
       if (!this.#running?.size) this.#ifIdle?.(Exit.fail(this.#exceeded()))
       for (const cut of this.#running ?? []) cut()

@@ -13,7 +13,7 @@ import type { Outcome } from "../../Event.ts"
 import { startWrite, type WriteReport } from "../engine/enclosing.ts"
 import { wantsRetry } from "../engine/judge.ts"
 import { valueOf } from "../engine/outcome.ts"
-import type { Task } from "../engine/seams.ts"
+import type { Task } from "../engine/task.ts"
 import type { Enclosing, GuardedRun, Ruling } from "../policy/guards.ts"
 import { derive, type Settings } from "../policy/settings.ts"
 import { PerOrigin } from "./perOrigin.ts"
@@ -82,7 +82,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
       name: () => `${this.#shown?.head.method ?? "HTTP"} ${this.#shownUrl()}`.trim(),
       allowsCopy: () => this.#allowsCopy(),
       overrule: (ruling, outcome, run) => this.#overrule(ruling, outcome, run),
-      stretch: (wait, run) => this.#serverWait.stretch(wait, run),
+      extendWait: (wait, run) => this.#serverWait.extendWait(wait, run),
       discard: ({ number }) => Effect.sync(() => this.#discard(number)),
       relay: (event, tell) =>
         tell(withoutCredentials(event, transport.standIns(this.#shown?.head.method ?? "GET", this.#shownUrl())))

@@ -1,5 +1,5 @@
 import { typed } from "@reprise/schedules/internal"
-import { guardOf, type Shared } from "../guards/budget.ts"
+import { guardOf, type Shared } from "../budget/value.ts"
 import type { Account, BudgetGuard, GuardedRun } from "../policy/guards.ts"
 
 /** One run's share of a budget, by the origin of its request. A client's run begins before that is known. */

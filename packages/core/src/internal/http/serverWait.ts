@@ -24,7 +24,7 @@ export class ServerWait {
   }
 
   /** Lengthens a wait. `undefined`, from then on, if the server has asked for too much. */
-  stretch(wait: number, run: GuardedRun): Wait {
+  extendWait(wait: number, run: GuardedRun): Wait {
     const asked = this.#asked
     if (asked > this.#ceiling) return undefined
     if (asked === 0 && this.#until === 0) return wait

@@ -110,7 +110,7 @@ export const preview = (policy: Settings, failure: unknown): Work<Preview> =>
     // The earliest and the latest that the current attempt can start.
     let [soonest, latest] = [0, 0]
     let longestWait = 0
-    const inLine = policy.guards.budget?.wait ?? 0
+    const inQueue = policy.guards.budget?.wait ?? 0
 
     for (let n = 1; ; n++) {
       const low = yield* ask(shortest, lowest, n, soonest)
@@ -120,12 +120,12 @@ export const preview = (policy: Settings, failure: unknown): Work<Preview> =>
       const { early, exact } = limitsOf(policy, defaults, low, high)
       if (!exact(n, soonest, min) || !early(n, soonest)) return { waits, worstTotal: latest, ends: true }
 
-      // A limit sees time in a budget's line as elapsed, and not as the next delay.
+      // A limit sees time in a budget's queue as elapsed, and not as the next delay.
       const backoff = Math.max(min, high.wait ?? 0)
-      const withLine: Allows = (attempts, elapsed, wait) =>
+      const withQueue: Allows = (attempts, elapsed, wait) =>
         (wait <= backoff && exact(attempts, elapsed, wait)) || exact(attempts, elapsed + wait, 0)
-      const canLast = inLine ? withLine : exact
-      const max = largest(min, backoff + inLine, (wait) => canLast(n, soonest, wait))
+      const canLast = inQueue ? withQueue : exact
+      const max = largest(min, backoff + inQueue, (wait) => canLast(n, soonest, wait))
       if (n <= LISTED) waits.push({ min, max })
       longestWait = Math.max(longestWait, max)
 

@@ -61,7 +61,7 @@ export interface GuardedRun extends Time {
   /** The outcome that was taken last. */
   readonly latest: Outcome | undefined
   /** Present if any deadline binds the run. */
-  readonly tooLate: TooLate | undefined
+  readonly missesDeadline: MissesDeadline | undefined
   /** Set once the run is decided. */
   readonly end: End | undefined
   /** What events and metrics call the run. */
@@ -69,13 +69,13 @@ export interface GuardedRun extends Time {
   /** Milliseconds since the run began, whatever restarts there have been. */
   age(): number
   /** Says that a timer for this age has fired. Fake timers can fire without moving the clock. */
-  reach(age: number): void
+  advanceTo(age: number): void
   /** Counts an attempt. */
   startAttempt(): Attempt
   /** Takes an attempt's outcome. Unless it asks for a retry, that ends the run. */
   take(attempt: Attempt, outcome: Outcome): void
   /** Lengthens a wait to what the other side has asked for. `undefined` if that is too long. */
-  stretch(wait: number): Wait
+  extendWait(wait: number): Wait
   /** Asks everyone who can refuse a copy of the running attempt. It never fails: a broken schedule ends the run. */
   permitCopy(): Work<boolean>
   /** Frees what an attempt holds, once it can no longer be the run's result. */
@@ -83,12 +83,12 @@ export interface GuardedRun extends Time {
 }
 
 /** Says whether a run's wait would end too late for a deadline. */
-export type TooLate = (run: GuardedRun, wait: number) => boolean
+export type MissesDeadline = (run: GuardedRun, wait: number) => boolean
 
 /** One run's attempt timeout and deadline. Each method sets at most one timer, for whichever is nearer. */
 export interface Timer {
   /** Answers for the run's own deadline, and for those around it. */
-  readonly tooLate: TooLate | undefined
+  readonly missesDeadline: MissesDeadline | undefined
   /** Calls `ring` with the error of a Promise whose time is up. Gives the function that cancels that. */
   arm(ring: (error: unknown) => void): () => void
   /** Runs an Effect's attempt. */
@@ -113,14 +113,14 @@ export interface TimeLimit {
   readonly millis: number
   /** Whether an attempt that times out is retried, if the user has said. */
   readonly retry?: boolean | undefined
-  readonly start: (run: GuardedRun, guards: Guards, outer: TooLate | undefined) => Timer
+  readonly start: (run: GuardedRun, guards: Guards, outer: MissesDeadline | undefined) => Timer
 }
 
 /** One run's dealings with a budget. */
 export interface Account {
   /** Asks for the next attempt. "later" means that a retry must `queue` for it, after its backoff. */
   spend(isCopy: boolean): Eventually<boolean | "later">
-  /** Waits in line, for no longer than `isInTime` allows, and says whether the retry was granted. */
+  /** Waits in the queue, for no longer than `isInTime` allows, and says whether the retry was granted. */
   queue(isInTime: (millis: number) => boolean): Work<boolean>
   /** Returns what was granted for an attempt that will not be made. */
   giveBack(): void
@@ -133,7 +133,7 @@ export interface BudgetGuard {
   readonly text: string
   /** True if it always answers at once. */
   readonly immediate: boolean
-  /** The most milliseconds that a retry waits in its line. */
+  /** The most milliseconds that a retry waits in its queue. */
   readonly wait: number
   /** Counts a run. */
   readonly open: (run: GuardedRun) => Account

@@ -3,11 +3,11 @@ import { Clock } from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { Redis } from "effect/persistence/Redis"
 import type { Scope } from "effect/Scope"
-import { budgetOf } from "../guards/budget.ts"
-import type { Budget } from "../guards/public.ts"
-import type { Terms } from "../guards/terms.ts"
+import { budgetOf } from "../budget/value.ts"
+import type { Budget } from "../budget/public.ts"
+import type { BudgetSettings } from "../budget/settings.ts"
 import { failureText, oneLine, thrownBy } from "../monitors/text.ts"
-import { type Connection, SharedCount } from "./sharedCount.ts"
+import { type Connection, SharedLimiter } from "./sharedLimiter.ts"
 import { exchange, hashOf } from "./store.ts"
 
 const REPORT_EVERY = 250
@@ -15,7 +15,11 @@ const PROBE_EVERY = 1000
 const REPORTS_AT_ONCE = 32
 
 /** A budget that is kept in Redis. */
-export const sharedBudget = (key: string, terms: Terms, timeout: number): Effect.Effect<Budget, never, Redis | Scope> =>
+export const sharedBudget = (
+  key: string,
+  settings: BudgetSettings,
+  timeout: number
+): Effect.Effect<Budget, never, Redis | Scope> =>
   Effect.gen(function* () {
     const redis = yield* Redis
     const context = yield* Effect.context()
@@ -30,7 +34,7 @@ export const sharedBudget = (key: string, terms: Terms, timeout: number): Effect
     }
 
     const send: Connection["send"] = (path, request) =>
-      Effect.suspend(() => exchange(redis, hashOf(key, path), terms, request)).pipe(
+      Effect.suspend(() => exchange(redis, hashOf(key, path), settings, request)).pipe(
         Effect.timeout(timeout),
         Effect.catchCause((cause) =>
           Effect.as(
@@ -42,27 +46,27 @@ export const sharedBudget = (key: string, terms: Terms, timeout: number): Effect
         Effect.setContext(context)
       )
 
-    const withNews = new Set<SharedCount>()
+    const withUnsent = new Set<SharedLimiter>()
     const connection: Connection = {
       clock,
       context,
       isDown: () => down,
       isClosed: () => closed,
       send,
-      withNews,
-      withLines: new Set()
+      withUnsent,
+      withQueues: new Set()
     }
 
     const report = Effect.suspend(() => {
-      const counts = [...withNews]
-      const tell = (count: SharedCount): Effect.Effect<unknown> =>
-        Effect.suspend(() => (down ? Effect.void : count.ask(0)))
-      return Effect.forEach(counts, tell, { concurrency: REPORTS_AT_ONCE, discard: true })
+      const limiters = [...withUnsent]
+      const tell = (limiter: SharedLimiter): Effect.Effect<unknown> =>
+        Effect.suspend(() => (down ? Effect.void : limiter.ask(0)))
+      return Effect.forEach(limiters, tell, { concurrency: REPORTS_AT_ONCE, discard: true })
     })
     const probe = Effect.suspend(() => {
       // Counts that wait out an outage must not be held for as long.
-      for (const count of withNews) count.forgetRuns()
-      withNews.clear()
+      for (const limiter of withUnsent) limiter.forgetRuns()
+      withUnsent.clear()
       const answered = send("", { runs: 0, wanted: 0, refunds: new Map() })
       return Effect.flatMap(answered, (answer) => (answer ? setDown(false, "back on Redis") : Effect.void))
     })
@@ -73,6 +77,6 @@ export const sharedBudget = (key: string, terms: Terms, timeout: number): Effect
     })
     yield* Effect.forkScoped(Effect.forever(upkeep))
 
-    const makeCount = (path: string): SharedCount => new SharedCount(connection, path, terms)
-    return budgetOf(terms, { text: `Redis ${terms.text}`, isLocal: false, makeCount })
+    const makeLimiter = (path: string): SharedLimiter => new SharedLimiter(connection, path, settings)
+    return budgetOf(settings, { text: `Redis ${settings.text}`, isLocal: false, makeLimiter })
   })

@@ -8,8 +8,8 @@
 // 1970, and drops it. So a key that outlives every such field shows that a 0.1 process needs more.
 import * as Effect from "effect/Effect"
 import type { Redis, RedisError } from "effect/persistence/Redis"
-import { SLICES } from "../guards/ledger.ts"
-import type { Terms } from "../guards/terms.ts"
+import { SLICES } from "../budget/slidingWindow.ts"
+import type { BudgetSettings } from "../budget/settings.ts"
 
 const script = `
 local key, runs, wanted = KEYS[1], ARGV[1], tonumber(ARGV[2])
@@ -76,10 +76,12 @@ export const hashOf = (key: string, path: string): string => `reprise:budget:v1:
 export const exchange = (
   redis: Redis["Service"],
   hash: string,
-  terms: Terms,
+  settings: BudgetSettings,
   { refunds, runs, wanted }: Request
 ): Effect.Effect<Answer, RedisError> => {
-  const args = [runs, wanted, terms.ratio, terms.floor, Math.ceil(terms.window), ...[...refunds].flat()].map(String)
+  const args = [runs, wanted, settings.ratio, settings.floor, Math.ceil(settings.window), ...[...refunds].flat()].map(
+    String
+  )
   // Not `redis.eval`: its SCRIPT LOAD names no key, so a cluster may send it to a node that does not hold ours.
   return Effect.map(redis.send("EVAL", script, "1", hash, ...args), (reply) => {
     const [granted = 0, slice = 0] = [reply].flat().map(Number)

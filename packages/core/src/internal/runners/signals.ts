@@ -1,17 +1,17 @@
 // One listener for each signal, however many runs share it. Node searches all of a signal's listeners to add or remove one.
-import { Queue } from "../guards/queue.ts"
+import { LinkedList } from "../guards/linkedList.ts"
 
 type Callback = () => void
 
 interface Watch {
-  readonly callbacks: Queue<Callback>
+  readonly callbacks: LinkedList<Callback>
   readonly listener: Callback
 }
 
 const watches = /* @__PURE__ */ new WeakMap<AbortSignal, Watch>()
 
 const watch = (signal: AbortSignal): Watch => {
-  const callbacks = new Queue<Callback>()
+  const callbacks = new LinkedList<Callback>()
   const listener = (): void => {
     signal.removeEventListener("abort", listener)
     for (let place = callbacks.first; place; place = callbacks.first) {

@@ -15,7 +15,7 @@ import type { Outcome } from "../../Event.ts"
 import { valueOf } from "../engine/outcome.ts"
 import { withAttempt } from "../engine/references.ts"
 import { begin } from "../engine/run.ts"
-import type { Run } from "../engine/seams.ts"
+import type { Run } from "../engine/task.ts"
 import { instant, since } from "../engine/time.ts"
 import { awaited } from "../monitors/notify.ts"
 import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts"
@@ -116,7 +116,7 @@ class Consumption {
     // The policy's callbacks may need what a failed subscription holds, such as the only connection of a pool.
     const releaseFailed = Effect.suspend(() => release(this.#subscription))
     const releasingFirst = precededBy(releaseFailed, policy, Context.get(context, CurrentDefaults))
-    this.#run = begin({ windDown: () => releaseFailed }, releasingFirst, context)
+    this.#run = begin({ cleanUp: () => releaseFailed }, releasingFirst, context)
     this.#run.timer?.ifIdleAtDeadline((outcome) => {
       if (this.#subscription) startRelease(this.#subscription, outcome, context)
     })

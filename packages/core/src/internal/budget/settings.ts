@@ -3,7 +3,7 @@ import { check, formatMillis } from "@reprise/schedules/internal"
 import type { Options } from "./public.ts"
 
 /** A window allows `floor + ratio * runs` retries. Times are in milliseconds. */
-export interface Terms {
+export interface BudgetSettings {
   readonly ratio: number
   readonly floor: number
   readonly window: number
@@ -14,7 +14,7 @@ export interface Terms {
 }
 
 /** Checks a budget's options. */
-export const termsOf = (owner: string, options: Options, others: Array<string> = []): Terms => {
+export const budgetSettingsOf = (owner: string, options: Options, others: Array<string> = []): BudgetSettings => {
   const {
     ratio = 0.2,
     minPerSecond = 10,

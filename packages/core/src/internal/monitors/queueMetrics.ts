@@ -3,16 +3,16 @@ import * as Metric from "effect/Metric"
 import { boundaries, byLabel } from "./metrics.ts"
 
 const seriesOf = /* @__PURE__ */ byLabel((name) => ({
-  waiting: Metric.gauge("reprise_budget_waiting", { description: "Retries in a budget's line", attributes: { name } }),
+  waiting: Metric.gauge("reprise_budget_waiting", { description: "Retries in a budget's queue", attributes: { name } }),
   waits: Metric.histogram("reprise_budget_wait_milliseconds", {
-    description: "Time spent in a budget's line",
+    description: "Time spent in a budget's queue",
     attributes: { name },
     boundaries: [...boundaries, 120_000, 300_000]
   })
 }))
 
-/** Records that a run has joined a budget's line. Gives the function that records its leaving. */
-export const recordLine = (name: string | undefined, context: Context<never>): ((waited: number) => void) => {
+/** Records that a run has joined a budget's queue. Gives the function that records its leaving. */
+export const recordQueued = (name: string | undefined, context: Context<never>): ((waited: number) => void) => {
   const { waiting, waits } = seriesOf(name ?? "operation")
   waiting.modifyUnsafe(1, context)
   return (waited) => {

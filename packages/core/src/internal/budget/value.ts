@@ -1,11 +1,11 @@
 // The value that a user holds as a budget.
 import { check, typed } from "@reprise/schedules/internal"
 import type { BudgetGuard, GuardedRun as Run } from "../policy/guards.ts"
-import { RunAccount } from "./account.ts"
-import { type Count, LocalCount } from "./count.ts"
+import { WindowPermits } from "./windowPermits.ts"
+import { type Limiter, LocalLimiter } from "./limiter.ts"
 import { Keys } from "./keys.ts"
 import type { Budget } from "./public.ts"
-import type { Terms } from "./terms.ts"
+import type { BudgetSettings } from "./settings.ts"
 
 const TypeId = "~reprise/Budget"
 
@@ -24,23 +24,23 @@ export interface Store {
   /** True if its counts always answer at once. */
   readonly isLocal: boolean
   /** Makes the count of a key. The budget's own has the path "". */
-  readonly makeCount: (path: string) => Count
+  readonly makeLimiter: (path: string) => Limiter
 }
 
 /** A budget on these terms. */
-export const budgetOf = (terms: Terms, store: Store): Budget => {
-  const own = store.makeCount("")
-  const keys = new Keys(store.makeCount, terms.window)
+export const budgetOf = (settings: BudgetSettings, store: Store): Budget => {
+  const own = store.makeLimiter("")
+  const keys = new Keys(store.makeLimiter, settings.window)
 
   const budgetAt = (path: string): Budget => {
-    const countOf = (run: Run): Count => (path === "" ? own : keys.countAt(path, budget, run))
+    const limiterOf = (run: Run): Limiter => (path === "" ? own : keys.limiterAt(path, budget, run))
     const guard: Shared = {
       text: store.text,
-      immediate: store.isLocal && terms.wait === 0,
-      wait: terms.wait,
+      immediate: store.isLocal && settings.wait === 0,
+      wait: settings.wait,
       open: (run) => {
-        countOf(run).started(run)
-        return new RunAccount(run, terms, countOf)
+        limiterOf(run).started(run)
+        return new WindowPermits(run, settings, limiterOf)
       },
       forKey: (key) => {
         // Quoted, so that no two lists of keys give one path.
@@ -55,5 +55,5 @@ export const budgetOf = (terms: Terms, store: Store): Budget => {
 }
 
 /** A budget for this process. */
-export const localBudget = (terms: Terms): Budget =>
-  budgetOf(terms, { text: terms.text, isLocal: true, makeCount: () => new LocalCount(terms) })
+export const localBudget = (settings: BudgetSettings): Budget =>
+  budgetOf(settings, { text: settings.text, isLocal: true, makeLimiter: () => new LocalLimiter(settings) })

@@ -5,10 +5,10 @@ import type { Context } from "effect/Context"
 import * as Effect from "effect/Effect"
 import { millisOf } from "../engine/time.ts"
 import { alarm } from "../guards/alarm.ts"
-import type { Count } from "../guards/count.ts"
-import { Ledger } from "../guards/ledger.ts"
-import { type Grant, type Keep, Line } from "../guards/line.ts"
-import type { Terms } from "../guards/terms.ts"
+import type { Limiter } from "../budget/limiter.ts"
+import { SlidingWindow } from "../budget/slidingWindow.ts"
+import { type Permit, type OnPermit, WaitQueue } from "../budget/waitQueue.ts"
+import type { BudgetSettings } from "../budget/settings.ts"
 import type { GuardedRun as Run } from "../policy/guards.ts"
 import type { Answer, Request } from "./store.ts"
 
@@ -21,31 +21,31 @@ export interface Connection {
   /** Gives Redis's answer, or `undefined` if there is none. */
   readonly send: (path: string, request: Request) => Effect.Effect<Answer | undefined>
   /** The counts that have something to tell Redis. */
-  readonly withNews: Set<SharedCount>
-  /** The counts that have runs in line. */
-  readonly withLines: Set<SharedCount>
+  readonly withUnsent: Set<SharedLimiter>
+  /** The counts that have runs in the queue. */
+  readonly withQueues: Set<SharedLimiter>
 }
 
 /** The pause after Redis has granted less than was wanted. */
 const PAUSE = 50
-/** With many lines, as under many keys, each adds this much. So together they ask at most 200 times a second. */
-const PAUSE_PER_LINE = 5
+/** With many queues, as under many keys, each adds this much. So together they ask at most 200 times a second. */
+const PAUSE_PER_QUEUE = 5
 
-/** A run that is waiting for Redis's answer, and is not in line. */
+/** A run that is waiting for Redis's answer, and is not in the queue. */
 interface Asker {
   readonly run: Run
   /** Is given a grant, or none. */
-  readonly tell: (grant: Grant | undefined) => void
+  readonly tell: (permit: Permit | undefined) => void
   hasLeft: boolean
 }
 
 /** The count of a budget, or of one of its keys. */
-export class SharedCount implements Count {
-  readonly ledger: Ledger
-  readonly line = new Line(() => this.#serve())
+export class SharedLimiter implements Limiter {
+  readonly window: SlidingWindow
+  readonly queue = new WaitQueue(() => this.#serve())
   readonly #connection: Connection
   readonly #path: string
-  readonly #terms: Terms
+  readonly #settings: BudgetSettings
   #runs = 0
   #refunds = new Map<number, number>()
   /** Those for the next question. */
@@ -54,35 +54,35 @@ export class SharedCount implements Count {
   #isAsking = false
   #cancelAlarm: (() => void) | undefined
 
-  constructor(connection: Connection, path: string, terms: Terms) {
+  constructor(connection: Connection, path: string, settings: BudgetSettings) {
     this.#connection = connection
     this.#path = path
-    this.#terms = terms
-    this.ledger = new Ledger(terms)
+    this.#settings = settings
+    this.window = new SlidingWindow(settings)
   }
 
   started(run: Run): void {
-    this.ledger.started(run.clock)
+    this.window.started(run.clock)
     if (this.#connection.isDown()) return
     this.#runs++
     this.#reportLater()
   }
 
-  spend(run: Run, keep: Keep, canWait: boolean): Eventually<boolean> {
+  spend(run: Run, onPermit: OnPermit, canWait: boolean): Eventually<boolean> {
     if (this.#connection.isDown()) {
-      const isAllowed = this.ledger.allows(run.clock)
-      if (isAllowed) keep(this.#grant(run.clock, undefined))
+      const isAllowed = this.window.allows(run.clock)
+      if (isAllowed) onPermit(this.#permit(run.clock, undefined))
       return isAllowed
     }
     if (canWait && this.#untilNextQuestion() > 0) return false
     // The question outlives a run that is interrupted, so that its grant is not lost and a silent Redis is noticed.
     return Effect.callback((resume) => {
-      const tell: Asker["tell"] = (grant) => {
-        if (grant) keep(grant)
-        resume(Effect.succeed(grant !== undefined))
+      const tell: Asker["tell"] = (permit) => {
+        if (permit) onPermit(permit)
+        resume(Effect.succeed(permit !== undefined))
       }
       const asker = { run, tell, hasLeft: false }
-      if (this.#terms.wait > 0) {
+      if (this.#settings.wait > 0) {
         this.#askers.push(asker)
         this.#serve()
       } else this.#whenAnswered(this.ask(1), (answer) => this.#share(answer, [asker]))
@@ -101,16 +101,16 @@ export class SharedCount implements Count {
       const request = { runs: this.#runs, wanted, refunds: this.#refunds }
       this.#runs = 0
       this.#refunds = new Map()
-      this.#connection.withNews.delete(this)
+      this.#connection.withUnsent.delete(this)
       return this.#connection.send(this.#path, request)
     })
   }
 
-  #grant(clock: Clock, answer: Answer | undefined): Grant {
-    const local = this.ledger.spent(clock)
+  #permit(clock: Clock, answer: Answer | undefined): Permit {
+    const local = this.window.spent(clock)
     return () => {
       // With no refunds, what Redis has counted stays counted.
-      if (!this.#terms.refund) return
+      if (!this.#settings.refund) return
       local.retries--
       if (answer) this.#refund(answer.slice, 1)
       // There is room again, so this line need not sit out a pause that other keys have made long.
@@ -128,7 +128,7 @@ export class SharedCount implements Count {
 
   #reportLater(): void {
     // Once the Scope has closed, nothing would empty the set.
-    if (!this.#connection.isClosed()) this.#connection.withNews.add(this)
+    if (!this.#connection.isClosed()) this.#connection.withUnsent.add(this)
   }
 
   #untilNextQuestion(): number {
@@ -137,10 +137,10 @@ export class SharedCount implements Count {
 
   /** While anyone waits, asks for them all, one question at a time. */
   #serve(): void {
-    const { clock, withLines } = this.#connection
-    const { first } = this.line
-    if (first) withLines.add(this)
-    else withLines.delete(this)
+    const { clock, withQueues } = this.#connection
+    const { first } = this.queue
+    if (first) withQueues.add(this)
+    else withQueues.delete(this)
     if (this.#isAsking) return
     this.#cancelAlarm?.()
     this.#cancelAlarm = undefined
@@ -150,13 +150,13 @@ export class SharedCount implements Count {
   }
 
   #askForAll(): void {
-    const { clock, isDown, withLines } = this.#connection
+    const { clock, isDown, withQueues } = this.#connection
     const askers = this.#askers.splice(0)
-    const wanted = this.line.size + askers.length
+    const wanted = this.queue.size + askers.length
     this.#isAsking = true
     this.#whenAnswered(isDown() ? Effect.undefined : this.ask(wanted), (answer) => {
       const isShort = !answer || answer.granted < wanted
-      this.#pausedUntil = isShort ? millisOf(clock) + Math.max(PAUSE, PAUSE_PER_LINE * withLines.size) : -Infinity
+      this.#pausedUntil = isShort ? millisOf(clock) + Math.max(PAUSE, PAUSE_PER_QUEUE * withQueues.size) : -Infinity
       this.#share(answer, askers)
       this.#isAsking = false
       this.#serve()
@@ -167,21 +167,21 @@ export class SharedCount implements Count {
     Effect.runForkWith(this.#connection.context)(Effect.map(question, act))
   }
 
-  /** Hands out what Redis has granted, or with no answer what the ledger allows, to the line first. */
+  /** Hands out what Redis has granted, or with no answer what the ledger allows, to the queue first. */
   #share(answer: Answer | undefined, askers: ReadonlyArray<Asker>): void {
     let left = answer?.granted ?? 0
-    const take = ({ clock }: Run): Grant | undefined => {
-      if (answer ? left <= 0 : !this.ledger.allows(clock)) return undefined
+    const take = ({ clock }: Run): Permit | undefined => {
+      if (answer ? left <= 0 : !this.window.allows(clock)) return undefined
       left--
-      return this.#grant(clock, answer)
+      return this.#permit(clock, answer)
     }
-    for (let run = this.line.first; run; run = this.line.first) {
-      const grant = take(run)
-      if (!grant) break
-      this.line.admit(grant)
+    for (let run = this.queue.first; run; run = this.queue.first) {
+      const permit = take(run)
+      if (!permit) break
+      this.queue.admit(permit)
     }
     for (const { hasLeft, run, tell } of askers) if (!hasLeft) tell(take(run))
     // Some have left since the question.
-    if (answer && left > 0 && (this.#terms.refund || this.#terms.wait > 0)) this.#refund(answer.slice, left)
+    if (answer && left > 0 && (this.#settings.refund || this.#settings.wait > 0)) this.#refund(answer.slice, left)
   }
 }

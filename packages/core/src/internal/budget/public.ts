@@ -20,10 +20,10 @@ export interface Options {
    */
   readonly refund?: boolean | undefined
   /**
-   * How long a retry with no allowance waits in line, after its backoff. It never waits past a time limit or a deadline, and
+   * How long a retry with no allowance waits in the queue, after its backoff. It never waits past a time limit or a deadline, and
    * first attempts and hedged copies never wait. Default: 0.
    */
   readonly wait?: Duration.Input | undefined
-  /** A retry that finds this many in line is refused at once. Default: 10,000. */
+  /** A retry that finds this many in the queue is refused at once. Default: 10,000. */
   readonly maxWaiting?: number | undefined
 }

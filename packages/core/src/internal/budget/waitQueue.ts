@@ -1,25 +1,25 @@
 // The retries that wait for a budget. Joining, leaving and being served take constant time.
 import type { Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
-import { recordLine } from "../monitors/lineMetrics.ts"
+import { recordQueued } from "../monitors/queueMetrics.ts"
 import type { GuardedRun as Run } from "../policy/guards.ts"
-import { alarm } from "./alarm.ts"
-import { Queue } from "./queue.ts"
+import { alarm } from "../guards/alarm.ts"
+import { LinkedList } from "../guards/linkedList.ts"
 
 /** One retry's allowance. Calling it gives the allowance back. */
-export type Grant = () => void
+export type Permit = () => void
 
 /** Is handed a retry's allowance. */
-export type Keep = (grant: Grant) => void
+export type OnPermit = (permit: Permit) => void
 
 interface Waiter {
   readonly run: Run
-  readonly admit: Keep
+  readonly admit: OnPermit
 }
 
 /** First come, first served. It does not know when: its owner calls `admit`. */
-export class Line {
-  readonly #queue = new Queue<Waiter>()
+export class WaitQueue {
+  readonly #queue = new LinkedList<Waiter>()
   readonly #onChange: () => void
 
   /** `onChange` is called when a run has joined, or has left without being served. */
@@ -37,15 +37,15 @@ export class Line {
   }
 
   /** Serves that run, which goes on after this returns. */
-  admit(grant: Grant): void {
-    this.#queue.first?.value.admit(grant)
+  admit(permit: Permit): void {
+    this.#queue.first?.value.admit(permit)
   }
 
   /** Waits for at most `millis`, and says whether the run was served. */
-  wait(run: Run, millis: number, keep: Keep): Work<boolean> {
+  wait(run: Run, millis: number, onPermit: OnPermit): Work<boolean> {
     return Effect.callback((resume) => {
       const joinedAt = run.age()
-      const recordLeaving = recordLine(run.name(), run.context)
+      const recordLeaving = recordQueued(run.name(), run.context)
       let cancelAlarm: (() => void) | undefined
 
       const leave = (): void => {
@@ -54,22 +54,22 @@ export class Line {
         recordLeaving(run.age() - joinedAt)
       }
       const giveUp = (): void => {
-        if (!place.isQueued) return
+        if (!place.isListed) return
         leave()
         this.#onChange()
       }
-      const admit: Keep = (grant) => {
+      const admit: OnPermit = (permit) => {
         leave()
-        keep(grant)
+        onPermit(permit)
         // Not in the stack of the run that made room: that would delay it, and if both are being interrupted, make a call.
         resume(Effect.as(Effect.yieldNow, true))
       }
 
       const place = this.#queue.add({ run, admit })
       this.#onChange()
-      if (!place.isQueued) return undefined
+      if (!place.isListed) return undefined
       cancelAlarm = alarm(run, millis, () => {
-        run.reach(joinedAt + millis)
+        run.advanceTo(joinedAt + millis)
         // Its turn may have come at this very moment.
         this.#onChange()
         giveUp()

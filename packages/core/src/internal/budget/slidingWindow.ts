@@ -1,7 +1,7 @@
 // A count of runs and retries in a sliding window.
 import type { Clock } from "effect/Clock"
 import { millisOf } from "../engine/time.ts"
-import type { Terms } from "./terms.ts"
+import type { BudgetSettings } from "./settings.ts"
 
 /** The parts that a window is counted in. More would be more exact, and cost more. */
 export const SLICES = 10
@@ -15,14 +15,14 @@ export interface Slice {
 }
 
 /** Counts in at most `SLICES + 2` slices. Where a slice straddles the window's edge, it errs toward refusing. */
-export class Ledger {
-  readonly #terms: Terms
+export class SlidingWindow {
+  readonly #settings: BudgetSettings
   #slices: Array<Slice> = []
   /** Milliseconds that a test has skipped. */
   #skipped = 0
 
-  constructor(terms: Terms) {
-    this.#terms = terms
+  constructor(settings: BudgetSettings) {
+    this.#settings = settings
   }
 
   /** Counts a run. */
@@ -41,7 +41,7 @@ export class Ledger {
 
   /** Whether there is room for a retry. */
   allows(clock: Clock): boolean {
-    const { floor, ratio, window } = this.#terms
+    const { floor, ratio, window } = this.#settings
     const now = this.#now(clock)
     this.#sliceAt(now)
     let left = floor
@@ -54,7 +54,7 @@ export class Ledger {
 
   /** Whole milliseconds until some retries leave the window. `Infinity` if it holds none. */
   untilChange(clock: Clock): number {
-    const edge = this.#now(clock) - this.#terms.window
+    const edge = this.#now(clock) - this.#settings.window
     const oldest = this.#slices.find(({ lastRetry, retries }) => retries > 0 && lastRetry > edge)
     return oldest ? Math.ceil(oldest.lastRetry - edge) : Infinity
   }
@@ -75,12 +75,12 @@ export class Ledger {
 
   #remembered(now: number): Array<Slice> {
     // A slice from the future was made on another clock, as when tests share a budget.
-    return this.#slices.filter(({ lastRetry, start }) => lastRetry > now - this.#terms.window && start <= now)
+    return this.#slices.filter(({ lastRetry, start }) => lastRetry > now - this.#settings.window && start <= now)
   }
 
   #sliceAt(now: number): Slice {
     const latest = this.#slices.at(-1)
-    if (latest && now >= latest.start && now < latest.start + this.#terms.window / SLICES) return latest
+    if (latest && now >= latest.start && now < latest.start + this.#settings.window / SLICES) return latest
     const slice = { start: now, runs: 0, retries: 0, lastRetry: now }
     this.#slices = [...this.#remembered(now), slice]
     return slice

@@ -1,19 +1,19 @@
 /** A value's place in a queue. */
-export interface Place<A> {
+export interface Node<A> {
   readonly value: A
-  before: Place<A> | undefined
-  after: Place<A> | undefined
-  isQueued: boolean
+  before: Node<A> | undefined
+  after: Node<A> | undefined
+  isListed: boolean
 }
 
 /** First in, first out, and any value can leave early. Each step takes constant time, which a Set's oldest entry does not. */
-export class Queue<A> {
+export class LinkedList<A> {
   size = 0
-  first: Place<A> | undefined
-  #last: Place<A> | undefined
+  first: Node<A> | undefined
+  #last: Node<A> | undefined
 
-  add(value: A): Place<A> {
-    const place = { value, before: this.#last, after: undefined, isQueued: true }
+  add(value: A): Node<A> {
+    const place = { value, before: this.#last, after: undefined, isListed: true }
     if (this.#last) this.#last.after = place
     else this.first = place
     this.#last = place
@@ -22,15 +22,15 @@ export class Queue<A> {
   }
 
   /** Does nothing for a place that has left already. */
-  remove(place: Place<A>): void {
-    if (!place.isQueued) return
+  remove(place: Node<A>): void {
+    if (!place.isListed) return
     const { after, before } = place
     if (before) before.after = after
     else this.first = after
     if (after) after.before = before
     else this.#last = before
     place.before = place.after = undefined
-    place.isQueued = false
+    place.isListed = false
     this.size--
   }
 }

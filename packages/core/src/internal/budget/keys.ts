@@ -3,13 +3,13 @@ import type { Clock } from "effect/Clock"
 import * as Context from "effect/Context"
 import { liveClock, millisOf } from "../engine/time.ts"
 import type { GuardedRun as Run } from "../policy/guards.ts"
-import { alarm, withUnref } from "./alarm.ts"
-import type { Count } from "./count.ts"
+import { alarm, withUnref } from "../guards/alarm.ts"
+import type { Limiter } from "./limiter.ts"
 import type { Budget } from "./public.ts"
 
 interface Entry {
   readonly budget: Budget
-  count?: Count
+  limiter?: Limiter
 }
 
 /** So that a very short window does not mean a sweep at every use. */
@@ -18,13 +18,13 @@ const LEAST_BETWEEN_SWEEPS = 100
 /** A budget's keys, by their paths. */
 export class Keys {
   readonly #entries = new Map<string, Entry>()
-  readonly #makeCount: (path: string) => Count
+  readonly #makeLimiter: (path: string) => Limiter
   readonly #period: number
   #sweptAt = -Infinity
   #hasAlarm = false
 
-  constructor(makeCount: (path: string) => Count, window: number) {
-    this.#makeCount = makeCount
+  constructor(makeLimiter: (path: string) => Limiter, window: number) {
+    this.#makeLimiter = makeLimiter
     this.#period = Math.max(window, LEAST_BETWEEN_SWEEPS)
   }
 
@@ -34,12 +34,12 @@ export class Keys {
   }
 
   /** The count of the budget at a path. */
-  countAt(path: string, budget: Budget, { clock }: Run): Count {
+  limiterAt(path: string, budget: Budget, { clock }: Run): Limiter {
     // A test's clock gets no timer, so use sweeps too. Another test's may be behind.
     if (Math.abs(millisOf(clock) - this.#sweptAt) >= this.#period) this.#sweep(clock)
     if (clock === liveClock && !this.#hasAlarm) this.#sweepLater()
     const entry = this.#entryAt(path, () => budget)
-    return (entry.count ??= this.#makeCount(path))
+    return (entry.limiter ??= this.#makeLimiter(path))
   }
 
   #entryAt(path: string, make: () => Budget): Entry {
@@ -54,8 +54,8 @@ export class Keys {
     const isFirst = this.#sweptAt === -Infinity
     this.#sweptAt = millisOf(clock)
     if (isFirst) return
-    for (const [path, { count }] of this.#entries) {
-      if (!count || (count.line.size === 0 && count.ledger.isEmpty(clock))) this.#entries.delete(path)
+    for (const [path, { limiter }] of this.#entries) {
+      if (!limiter || (limiter.queue.size === 0 && limiter.window.isEmpty(clock))) this.#entries.delete(path)
     }
   }
 

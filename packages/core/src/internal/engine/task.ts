@@ -7,11 +7,11 @@ import type { Defaults } from "../policy/defaults.ts"
 import type { Enclosing, GuardedRun, Ruling, Timer } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
-import type { Watcher } from "./references.ts"
+import type { TestObserver } from "./references.ts"
 import type { Instant } from "./time.ts"
 
 /** Delivers an event. It never fails, and gives `undefined` if there is nothing to wait for. */
-export type Tell = (event: Event) => Effect.Effect<void> | undefined
+export type Deliver = (event: Event) => Effect.Effect<void> | undefined
 
 /** What is special to a runner. It can inform the decision, and tidy up after it, but never makes it. */
 export interface Task {
@@ -24,15 +24,15 @@ export interface Task {
   /** Hears every outcome, those of hedged copies too, and has the last word on what it means. */
   readonly overrule?: (ruling: Ruling, outcome: Outcome, run: GuardedRun) => Ruling
   /** Lengthens a wait, or the silence before a copy, or gives `undefined` to refuse it. */
-  readonly stretch?: (wait: number, run: GuardedRun) => Wait
+  readonly extendWait?: (wait: number, run: GuardedRun) => Wait
   /** Runs when a retry has been allowed, before the monitor hears of it. The run may yet end on this outcome. */
-  readonly windDown?: () => Work
+  readonly cleanUp?: () => Work
   /** Frees what an attempt holds, once it can no longer be the run's result. */
   readonly discard?: (attempt: Attempt) => Work
   /** Sees every event. */
   readonly observe?: ((event: Event) => void) | undefined
   /** Stands between the engine and whoever else hears an event. */
-  readonly relay?: (event: Event, tell: Tell) => ReturnType<Tell>
+  readonly relay?: (event: Event, tell: Deliver) => ReturnType<Deliver>
 }
 
 /** What a runner may have worked out before its run begins. */
@@ -44,9 +44,9 @@ export interface Beginning {
 }
 
 /** Who hears a run, beside its task. */
-export interface Audience {
+export interface Listeners {
   readonly monitor: Monitor | undefined
-  readonly watcher: Watcher | undefined
+  readonly observer: TestObserver | undefined
 }
 
 /**
@@ -58,18 +58,18 @@ export interface Run extends GuardedRun {
   readonly policy: Settings
   readonly defaults: Defaults
   /** Present if anyone gets its events. */
-  readonly audience: Audience | undefined
+  readonly listeners: Listeners | undefined
   /** Present if the policy has an attempt timeout or a deadline. */
   readonly timer: Timer | undefined
   /** Makes the attempt at hand the first again, for the limit and the backoff. */
   restart(): void
   /**
    * Takes a retry from the total limit and the budget, or says which has none. A refusal afterwards returns it. `limits`
-   * are those inside the backoff, which also bound a wait in the budget's line.
+   * are those inside the backoff, which also bound a wait in the budget's queue.
    */
   reserve(limits: ReadonlyArray<Limit> | undefined): Eventually<Reason | undefined>
   /** Decides on a retry, and waits for it or ends the run. Call it in a fiber. It never fails. */
   pause(): Work
   /** Sends the closing event. `exit` is what the caller gets. */
-  close(exit: Outcome): ReturnType<Tell>
+  close(exit: Outcome): ReturnType<Deliver>
 }
