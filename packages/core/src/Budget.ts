@@ -1,6 +1,7 @@
 import { check } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
-import { guardOf, localBudget } from "./internal/budget/value.ts"
+import { guardOf } from "./internal/budget/value.ts"
+import { localBudget } from "./internal/budget/windowBudget.ts"
 import type { Budget, Options } from "./internal/budget/public.ts"
 import { budgetSettingsOf } from "./internal/budget/settings.ts"
 

@@ -10,6 +10,7 @@ import {
   type Total,
   type TestObserver
 } from "./internal/engine/references.ts"
+import { totalOf } from "./internal/guards/total.ts"
 import { onVirtualTime } from "./internal/testing/virtualTime.ts"
 
 /** All that happened in `trace`. */
@@ -61,13 +62,11 @@ export const noWaits: Layer.Layer<never> = /* @__PURE__ */ Layer.merge(
   Layer.succeed(CurrentSkipsWaits, true)
 )
 
-const none: Total = {
-  take: () => false,
-  giveBack: () => {},
-  get detached() {
-    return none
-  }
+const noRetryAtAll = (): Total => {
+  const none = totalOf(0, undefined)
+  none.detached = none
+  return none
 }
 
 /** Allows each run one call, under `Retry.detached` too. The reason of `Exhausted` is `"total"`. */
-export const noRetries: Layer.Layer<never> = /* @__PURE__ */ Layer.succeed(CurrentTotal, none)
+export const noRetries: Layer.Layer<never> = /* @__PURE__ */ Layer.sync(CurrentTotal, noRetryAtAll)

@@ -1,13 +1,23 @@
-// The counts of a budget's keys. One that remembers nothing is as good as new, so it is dropped.
+// The limiters of a budget's keys. One that remembers nothing is as good as new, so it is dropped.
 import type { Clock } from "effect/Clock"
 import * as Context from "effect/Context"
 import { liveClock, millisOf } from "../engine/time.ts"
 import type { GuardedRun as Run } from "../policy/guards.ts"
 import { alarm, withUnref } from "../guards/alarm.ts"
-import type { Limiter } from "./limiter.ts"
 import type { Budget } from "./public.ts"
 
-interface Entry {
+/** How limiters are made, and when they can be dropped. */
+export interface LimiterKind<Limiter> {
+  /** Makes the limiter of a key. The budget's own has the path "". */
+  readonly makeLimiter: (path: string) => Limiter
+  readonly isIdle: (limiter: Limiter, clock: Clock) => boolean
+  /** Milliseconds between two searches for idle limiters. */
+  readonly sweepEvery: number
+  /** Whether a timer starts that search too. Otherwise only the use of a key does. */
+  readonly sweepsOnTimer: boolean
+}
+
+interface Entry<Limiter> {
   readonly budget: Budget
   limiter?: Limiter
 }
@@ -16,16 +26,16 @@ interface Entry {
 const LEAST_BETWEEN_SWEEPS = 100
 
 /** A budget's keys, by their paths. */
-export class Keys {
-  readonly #entries = new Map<string, Entry>()
-  readonly #makeLimiter: (path: string) => Limiter
+export class Keys<Limiter> {
+  readonly #entries = new Map<string, Entry<Limiter>>()
+  readonly #kind: LimiterKind<Limiter>
   readonly #period: number
   #sweptAt = -Infinity
   #hasAlarm = false
 
-  constructor(makeLimiter: (path: string) => Limiter, window: number) {
-    this.#makeLimiter = makeLimiter
-    this.#period = Math.max(window, LEAST_BETWEEN_SWEEPS)
+  constructor(kind: LimiterKind<Limiter>) {
+    this.#kind = kind
+    this.#period = Math.max(kind.sweepEvery, LEAST_BETWEEN_SWEEPS)
   }
 
   /** The budget at a path, which `make` gives if it is not known. */
@@ -33,16 +43,16 @@ export class Keys {
     return this.#entryAt(path, make).budget
   }
 
-  /** The count of the budget at a path. */
+  /** The limiter of the budget at a path. */
   limiterAt(path: string, budget: Budget, { clock }: Run): Limiter {
     // A test's clock gets no timer, so use sweeps too. Another test's may be behind.
     if (Math.abs(millisOf(clock) - this.#sweptAt) >= this.#period) this.#sweep(clock)
-    if (clock === liveClock && !this.#hasAlarm) this.#sweepLater()
+    if (clock === liveClock && this.#kind.sweepsOnTimer && !this.#hasAlarm) this.#sweepLater()
     const entry = this.#entryAt(path, () => budget)
-    return (entry.limiter ??= this.#makeLimiter(path))
+    return (entry.limiter ??= this.#kind.makeLimiter(path))
   }
 
-  #entryAt(path: string, make: () => Budget): Entry {
+  #entryAt(path: string, make: () => Budget): Entry<Limiter> {
     const known = this.#entries.get(path)
     if (known) return known
     const entry = { budget: make() }
@@ -55,7 +65,7 @@ export class Keys {
     this.#sweptAt = millisOf(clock)
     if (isFirst) return
     for (const [path, { limiter }] of this.#entries) {
-      if (!limiter || (limiter.queue.size === 0 && limiter.window.isEmpty(clock))) this.#entries.delete(path)
+      if (!limiter || this.#kind.isIdle(limiter, clock)) this.#entries.delete(path)
     }
   }
 

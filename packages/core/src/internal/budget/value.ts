@@ -1,47 +1,37 @@
 // The value that a user holds as a budget.
 import { check, typed } from "@reprise/schedules/internal"
-import type { BudgetGuard, GuardedRun as Run } from "../policy/guards.ts"
-import { WindowPermits } from "./windowPermits.ts"
-import { type Limiter, LocalLimiter } from "./limiter.ts"
-import { Keys } from "./keys.ts"
+import type { BudgetGuard, GuardedRun as Run, Permits } from "../policy/guards.ts"
+import { Keys, type LimiterKind } from "./keys.ts"
 import type { Budget } from "./public.ts"
-import type { BudgetSettings } from "./settings.ts"
 
 const TypeId = "~reprise/Budget"
 
 /** What is behind a budget. */
-export interface Shared extends BudgetGuard {
+export interface KeyedGuard extends BudgetGuard {
   readonly forKey: (key: string) => Budget
 }
 
 /** Opens a budget. */
-export const guardOf = (budget: Budget): Shared =>
+export const guardOf = (budget: Budget): KeyedGuard =>
   typed(budget?.[TypeId] ?? check.refuse("budget", budget, "a Budget, from Budget.makeUnsafe or `yield* Budget.make`"))
 
-/** Where a budget is counted. */
-export interface Store {
-  readonly text: string
-  /** True if its counts always answer at once. */
-  readonly isLocal: boolean
-  /** Makes the count of a key. The budget's own has the path "". */
-  readonly makeLimiter: (path: string) => Limiter
+/** A kind of budget. It has one limiter of its own, and one for each key. */
+export interface BudgetKind<Limiter> extends Omit<BudgetGuard, "permits">, LimiterKind<Limiter> {
+  readonly permits: (run: Run, limiterOf: (run: Run) => Limiter) => Permits
 }
 
-/** A budget on these terms. */
-export const budgetOf = (settings: BudgetSettings, store: Store): Budget => {
-  const own = store.makeLimiter("")
-  const keys = new Keys(store.makeLimiter, settings.window)
+/** Makes a budget. */
+export const budgetOf = <Limiter>(kind: BudgetKind<Limiter>): Budget => {
+  const own = kind.makeLimiter("")
+  const keys = new Keys(kind)
 
   const budgetAt = (path: string): Budget => {
     const limiterOf = (run: Run): Limiter => (path === "" ? own : keys.limiterAt(path, budget, run))
-    const guard: Shared = {
-      text: store.text,
-      immediate: store.isLocal && settings.wait === 0,
-      wait: settings.wait,
-      open: (run) => {
-        limiterOf(run).started(run)
-        return new WindowPermits(run, settings, limiterOf)
-      },
+    const guard: KeyedGuard = {
+      text: kind.text,
+      immediate: kind.immediate,
+      wait: kind.wait,
+      permits: (run) => kind.permits(run, limiterOf),
       forKey: (key) => {
         // Quoted, so that no two lists of keys give one path.
         const below = `${path}:${JSON.stringify(key)}`
@@ -53,7 +43,3 @@ export const budgetOf = (settings: BudgetSettings, store: Store): Budget => {
   }
   return budgetAt("")
 }
-
-/** A budget for this process. */
-export const localBudget = (settings: BudgetSettings): Budget =>
-  budgetOf(settings, { text: settings.text, isLocal: true, makeLimiter: () => new LocalLimiter(settings) })

@@ -6,20 +6,20 @@ import type { GuardedRun as Run } from "../policy/guards.ts"
 import { alarm } from "../guards/alarm.ts"
 import { LinkedList } from "../guards/linkedList.ts"
 
-/** One retry's allowance. Calling it gives the allowance back. */
+/** Permission for one retry. Calling it gives the permission back. */
 export type Permit = () => void
 
-/** Is handed a retry's allowance. */
-export type OnPermit = (permit: Permit) => void
+/** Is handed a retry's permit. */
+export type OnPermit<P = Permit> = (permit: P) => void
 
-interface Waiter {
+interface Waiter<P> {
   readonly run: Run
-  readonly admit: OnPermit
+  readonly admit: OnPermit<P>
 }
 
 /** First come, first served. It does not know when: its owner calls `admit`. */
-export class WaitQueue {
-  readonly #queue = new LinkedList<Waiter>()
+export class WaitQueue<P = Permit> {
+  readonly #queue = new LinkedList<Waiter<P>>()
   readonly #onChange: () => void
 
   /** `onChange` is called when a run has joined, or has left without being served. */
@@ -37,12 +37,12 @@ export class WaitQueue {
   }
 
   /** Serves that run, which goes on after this returns. */
-  admit(permit: Permit): void {
+  admit(permit: P): void {
     this.#queue.first?.value.admit(permit)
   }
 
   /** Waits for at most `millis`, and says whether the run was served. */
-  wait(run: Run, millis: number, onPermit: OnPermit): Work<boolean> {
+  wait(run: Run, millis: number, onPermit: OnPermit<P>): Work<boolean> {
     return Effect.callback((resume) => {
       const joinedAt = run.age()
       const recordLeaving = recordQueued(run.name(), run.context)
@@ -58,7 +58,7 @@ export class WaitQueue {
         leave()
         this.#onChange()
       }
-      const admit: OnPermit = (permit) => {
+      const admit: OnPermit<P> = (permit) => {
         leave()
         onPermit(permit)
         // Not in the stack of the run that made room: that would delay it, and if both are being interrupted, make a call.

@@ -1,107 +1,93 @@
-// One run's dealings with a budget.
+// One run's permits from a budget with a fixed rate.
 import { andThen, type Eventually, toEffect, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { CurrentSkipsWaits, CurrentObserver } from "../engine/references.ts"
-import { liveClock } from "../engine/time.ts"
-import type { Account, GuardedRun as Run } from "../policy/guards.ts"
-import type { Limiter } from "./limiter.ts"
-import type { Permit, OnPermit } from "./waitQueue.ts"
+import type { Reason } from "../../Event.ts"
+import { CurrentSkipsWaits } from "../engine/references.ts"
+import type { AttemptResult, GuardedRun as Run, IsInTime, Permits } from "../policy/guards.ts"
+import type { Attempt } from "../policy/public.ts"
+import type { WindowLimiter } from "./windowLimiter.ts"
+import { waitForPermit } from "./queueing.ts"
 import type { BudgetSettings } from "./settings.ts"
+import type { OnPermit, Permit } from "./waitQueue.ts"
 
-/** Real timers that are due close together ring in either order, so a run leaves the queue this long before a deadline. */
-const DEADLINE_MARGIN = 10
-
-/** The most whole milliseconds, up to `most`, that are allowed. A termination is opaque, so this is found by bisection. */
-const longest = (most: number, isAllowed: (millis: number) => boolean): number => {
-  if (isAllowed(most)) return most
-  let [low, high] = [0, Math.ceil(most)]
-  while (high - low > 1) {
-    const middle = Math.floor((low + high) / 2)
-    if (isAllowed(middle)) low = middle
-    else high = middle
-  }
-  return low
-}
-
-/** An account. It looks its count up each time, as that of a key can be forgotten during a long run. */
-export class WindowPermits implements Account {
+/** It looks its limiter up each time, as that of a key can be forgotten during a long run. */
+export class WindowPermits implements Permits {
   readonly #run: Run
   readonly #settings: BudgetSettings
-  readonly #limiterOf: (run: Run) => Limiter
-  /** What the latest request was granted. */
-  #latest: Permit | undefined
-  /** What the retry at hand was granted, which it may get back. */
-  #retry: Permit | undefined
-  /** The run's skipped time that the ledger has been told of. */
+  readonly #limiterOf: (run: Run) => WindowLimiter
+  /** The latest permit, and the calls that had been made by then. Until there is another, it is unused. */
+  #latest: { readonly permit: Permit; readonly calls: number } | undefined
+  /** The permit of the latest retry, which may be refunded, and that retry's number. */
+  #retry: { readonly permit: Permit; readonly number: number } | undefined
+  /** Set while the coming retry has yet to queue for its permit. */
+  #mustQueue: IsInTime | undefined
+  /** The run's skipped time that the window has been told of. */
   #told = 0
 
-  constructor(run: Run, settings: BudgetSettings, limiterOf: (run: Run) => Limiter) {
+  constructor(run: Run, settings: BudgetSettings, limiterOf: (run: Run) => WindowLimiter) {
     this.#run = run
     this.#settings = settings
     this.#limiterOf = limiterOf
   }
 
-  spend(isCopy: boolean): Eventually<boolean | "later"> {
+  request(retry: IsInTime | undefined): Eventually<Reason | undefined> {
     const limiter = this.#limiterOf(this.#run)
-    const canWait = !isCopy && this.#settings.wait > 0 && limiter.queue.size < this.#settings.maxWaiting
-    this.#latest = undefined
+    const canWait = retry !== undefined && this.#settings.wait > 0 && this.#hasRoom(limiter)
     // No one passes those who are waiting.
-    const granted = limiter.queue.size === 0 && limiter.spend(this.#run, this.#onPermit(isCopy), canWait)
-    return andThen(granted, (yes) => yes || (canWait && "later"))
+    const granted = limiter.queue.size === 0 && limiter.acquire(this.#run, this.#holder(retry !== undefined), canWait)
+    return andThen(granted, (isGranted) => {
+      this.#mustQueue = !isGranted && canWait ? retry : undefined
+      return isGranted || canWait ? undefined : "budget"
+    })
   }
 
-  queue(isInTime: (millis: number) => boolean): Work<boolean> {
-    // A blocked thread can be served too late.
-    return Effect.map(
-      Effect.suspend(() => this.#wait(isInTime)),
-      (isServed) => isServed && isInTime(0)
-    )
+  wait(backoff: () => Work<Reason | undefined>): Work<Reason | undefined> | undefined {
+    const isInTime = this.#mustQueue
+    if (!isInTime) return undefined
+    return Effect.flatMap(backoff(), (refusal) => (refusal ? Effect.succeed(refusal) : this.#queue(isInTime)))
   }
 
-  giveBack(): void {
-    const permit = this.#latest
-    if (this.#retry === permit) this.#retry = undefined
+  cancel(): void {
+    const latest = this.#latest
     this.#latest = undefined
-    permit?.()
+    if (latest?.calls !== this.#run.calls) return
+    if (this.#retry?.permit === latest.permit) this.#retry = undefined
+    latest.permit()
   }
 
-  settle(isWasted: boolean): void {
-    const permit = this.#retry
+  finish(attempt: Attempt | undefined, result: AttemptResult): void {
+    const retry = this.#retry
+    if (!retry || result === "progress" || (attempt && attempt.number !== retry.number)) return
     this.#retry = undefined
-    if (this.#latest === permit) this.#latest = undefined
-    if (this.#settings.refund && !isWasted) permit?.()
+    if (this.#latest?.permit === retry.permit) this.#latest = undefined
+    if (this.#settings.refund && result !== "failure") retry.permit()
   }
 
-  #wait(isInTime: (millis: number) => boolean): Work<boolean> {
-    const run = this.#run
-    const limiter = this.#limiterOf(run)
-    const margin = run.clock === liveClock ? DEADLINE_MARGIN : 0
-    const canStay = (millis: number): boolean => isInTime(millis) && !run.missesDeadline?.(run, millis + margin)
-    if (limiter.queue.size >= this.#settings.maxWaiting || !canStay(0)) return Effect.succeed(false)
-    const most = longest(this.#settings.wait, canStay)
-    const joinedAt = run.age()
-    const served = Context.get(run.context, CurrentSkipsWaits)
-      ? toEffect(this.#skip(limiter, most))
-      : limiter.queue.wait(run, most, this.#onPermit(false))
-    const observer = Context.get(run.context, CurrentObserver)
-    return observer
-      ? Effect.ensuring(
-          served,
-          Effect.sync(() => observer.waited(run, run.age() - joinedAt))
-        )
-      : served
+  #hasRoom(limiter: WindowLimiter): boolean {
+    return limiter.queue.size < this.#settings.maxWaiting
   }
 
-  #onPermit(isCopy: boolean): OnPermit {
+  #holder(isRetry: boolean): OnPermit {
     return (permit) => {
-      this.#latest = permit
-      if (!isCopy) this.#retry = permit
+      this.#latest = { permit, calls: this.#run.calls }
+      if (isRetry) this.#retry = { permit, number: this.#run.attempts + 1 }
     }
   }
 
-  /** Waits without waiting: the run's time and the ledger's jump to the next allowance. */
-  #skip(limiter: Limiter, most: number): Eventually<boolean> {
+  #queue(isInTime: IsInTime): Work<Reason | undefined> {
+    const run = this.#run
+    const limiter = this.#limiterOf(run)
+    if (!this.#hasRoom(limiter)) return Effect.succeed("budget")
+    return waitForPermit(run, this.#settings.wait, isInTime, (millis) =>
+      Context.get(run.context, CurrentSkipsWaits)
+        ? toEffect(this.#skip(limiter, millis))
+        : limiter.queue.wait(run, millis, this.#holder(true))
+    )
+  }
+
+  /** Waits without waiting: the run's time and the window's jump to the next permit. */
+  #skip(limiter: WindowLimiter, most: number): Eventually<boolean> {
     const run = this.#run
     const { window } = limiter
     window.skip(run.skipped - this.#told)
@@ -113,6 +99,6 @@ export class WindowPermits implements Account {
     }
     run.advanceTo(run.age() + waited)
     this.#told = run.skipped
-    return limiter.spend(run, this.#onPermit(false), false)
+    return limiter.acquire(run, this.#holder(true), false)
   }
 }

@@ -14,9 +14,10 @@ import { Random } from "effect/Random"
 import type { Reason } from "../../Event.ts"
 import { awaited } from "../monitors/notify.ts"
 import { type Defaults, limitOf } from "../policy/defaults.ts"
-import type { Ending } from "../policy/guards.ts"
+import type { Ending, IsInTime } from "../policy/guards.ts"
 import type { Parts } from "../policy/settings.ts"
 import { sendRetrying } from "./events.ts"
+import { isWrite } from "./judge.ts"
 import { valueOf } from "./outcome.ts"
 import type { Run } from "./task.ts"
 
@@ -44,10 +45,16 @@ const askBeforeRetry: Stage = (run, { wait: delay }) => {
   return pending ? Effect.map(pending, ending) : ending(answer)
 }
 
+const requestPermit = ({ permits }: Run, retry: IsInTime | undefined): Eventually<Reason | undefined> => {
+  // A hedged copy may have been allowed, and then not started.
+  permits?.cancel()
+  return permits?.request(retry)
+}
+
 /** What happens once the limits have allowed a retry, in order. */
 const stages: ReadonlyArray<Stage> = [
   askBeforeRetry,
-  (run, { limits }) => run.reserve(limits),
+  (run, { limits }) => requestPermit(run, (later) => isInTime(run, later, limits)),
   (run) => nothingRefused(run.task.cleanUp?.()),
   (run, { silent, wait }) => nothingRefused(sendRetrying(run, wait, silent))
 ]
@@ -81,8 +88,18 @@ const goThrough = (run: Run, proposal: Proposal, from: number, askedAt: number):
   }
 }
 
+/** Says whether a hedged copy of the running attempt may start. */
+export const decideCopy = (run: Run, backoff: () => Step): Eventually<boolean> => {
+  if (isWrite(run) || run.enclosing.writes?.size || limitAgainst(run, 0)) return false
+  return andThen(requestPermit(run, undefined), (refusal) => {
+    if (refusal || !run.policy.schedule) return !refusal
+    // A `schedule` is the limit, so it must count the copy. It comes last, as a step cannot be taken back.
+    return andThen(backoff()(tickOf(run, undefined)), (wait) => wait !== undefined)
+  })
+}
+
 /** The limit that forbids a further attempt after `wait`, if one does. */
-export const limitAgainst = (run: Run, wait: number, limits?: ReadonlyArray<Limit>): Reason | undefined => {
+const limitAgainst = (run: Run, wait: number, limits?: ReadonlyArray<Limit>): Reason | undefined => {
   const { attempts } = run
   if (limits?.some((limit) => stops(limit, run.defaults, attempts, run, limit.wait))) return "schedule"
   if (stops(run.policy, run.defaults, attempts, run, wait)) return "termination"
@@ -90,7 +107,7 @@ export const limitAgainst = (run: Run, wait: number, limits?: ReadonlyArray<Limi
 }
 
 /** Whether a retry that is due could still start `later`. */
-export const isInTime = (run: Run, later: number, limits: ReadonlyArray<Limit> = []): boolean => {
+const isInTime = (run: Run, later: number, limits: ReadonlyArray<Limit> = []): boolean => {
   const time = { elapsed: () => run.elapsed() + later }
   const isStopped = [run.policy, ...limits].some((parts) => stops(parts, run.defaults, run.attempts, time, 0))
   return !isStopped && !run.missesDeadline?.(run, later)
@@ -109,7 +126,7 @@ export const stops = (
 }
 
 /** What a run's backoff is told. */
-export const tickOf = (run: Run, failure: unknown): Tick => ({
+const tickOf = (run: Run, failure: unknown): Tick => ({
   n: run.attempts,
   failure,
   time: run,

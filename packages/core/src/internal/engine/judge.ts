@@ -4,7 +4,7 @@ import { check, isTimeout, writeRuleOf, type WriteRule, mayHaveBeenApplied } fro
 import * as Cause from "effect/Cause"
 import type { Outcome } from "../../Event.ts"
 import type { Defaults } from "../policy/defaults.ts"
-import type { Ruling } from "../policy/guards.ts"
+import type { AttemptResult, Ruling } from "../policy/guards.ts"
 import type { Parts } from "../policy/settings.ts"
 import { dropOldMark, hasCutWrite, markDoubtful, noteCutWrite } from "./enclosing.ts"
 import { valueOf } from "./outcome.ts"
@@ -44,6 +44,13 @@ export const judgeError = (policy: Parts, defaults: Defaults, error: unknown, wh
   if (verdict !== undefined) return read(verdict, "retry", "Fatal")
   if (mayHaveBeenApplied(whole)) return "Fatal"
   return policy.retryOn ? "retry" : read(defaults.retryOn?.(error), "retry", "Fatal")
+}
+
+/** What an outcome shows of the dependency's health. The run's own timeout is a failure, even if it is not retried. */
+export const resultOf = (run: Run, ruling: Ruling, outcome: Outcome): AttemptResult => {
+  if (ruling === "Succeeded") return "success"
+  if (wantsRetry(ruling) || run.timer?.rulingOn(valueOf(outcome))) return "failure"
+  return ruling === "Cancelled" ? "abandoned" : "success"
 }
 
 /** Whether a ruling asks for another attempt. */

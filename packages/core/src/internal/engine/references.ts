@@ -4,7 +4,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { constUndefined } from "effect/Function"
 import type { Event } from "../../Event.ts"
-import type { Enclosing, MissesDeadline } from "../policy/guards.ts"
+import type { Enclosing, GuardedRun, MissesDeadline, Permits } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 
 /** A first attempt. */
@@ -59,8 +59,10 @@ export const CurrentDeadlines = /* @__PURE__ */ optional<Deadlines>("Deadlines")
 export interface Total {
   readonly take: () => boolean
   readonly giveBack: () => void
+  /** Puts the limit in front of a run's other permits. */
+  readonly permits: (run: GuardedRun, inner: Permits | undefined) => Permits
   /** The limit that holds even under `Retry.detached`, which only a test sets. */
-  readonly detached?: Total | undefined
+  detached?: Total | undefined
 }
 
 /** The enclosing `Retry.limitTotal`. */

@@ -1,14 +1,5 @@
 // A run's state, and the steps that change it. Nothing else can: everyone else sees it through `Run`.
-import {
-  andThen,
-  type Eventually,
-  type Limit,
-  planOf,
-  type Step,
-  toEffect,
-  type Wait,
-  type Work
-} from "@reprise/schedules/internal"
+import { andThen, planOf, type Step, toEffect, type Wait, type Work } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import { Clock } from "effect/Clock"
 import * as Context from "effect/Context"
@@ -17,14 +8,13 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome, Reason } from "../../Event.ts"
 import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts"
-import type { Account, Enclosing, End, Ending, Timer, MissesDeadline } from "../policy/guards.ts"
+import type { Enclosing, End, Ending, Permits, Timer, MissesDeadline } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
-import { decide, isInTime, limitAgainst, tickOf } from "./decision.ts"
+import { decide, decideCopy } from "./decision.ts"
 import { enclose, enclosingOf, startWrite, type WriteReport } from "./enclosing.ts"
 import { listenersOf, sendClosing } from "./events.ts"
-import { isWrite, judge, wantsRetry } from "./judge.ts"
-import { valueOf } from "./outcome.ts"
+import { isWrite, judge, resultOf, wantsRetry } from "./judge.ts"
 import { CurrentDeadlines, CurrentSleep, CurrentTotal, firstAttempt } from "./references.ts"
 import type { Listeners, Beginning, Run, Task, Deliver } from "./task.ts"
 import { type Instant, instant, since } from "./time.ts"
@@ -43,6 +33,7 @@ class State implements Run {
   readonly listeners: Listeners | undefined
   readonly timer: Timer | undefined
   readonly missesDeadline: MissesDeadline | undefined
+  readonly permits: Permits | undefined
   calls = 0
   attempts = 0
   skipped = 0
@@ -50,7 +41,6 @@ class State implements Run {
   end: End | undefined
 
   readonly #startedAt: Instant
-  readonly #account: Account | undefined
   /** The age at the last restart. */
   #restartedAt = 0
   /** The age at which the last wait was due to end. */
@@ -61,12 +51,6 @@ class State implements Run {
   #silent = false
   /** The backoff's state, made at the first failure. */
   #step: Step | undefined
-  /** Whether the total limit and the budget have counted an attempt that has not started. */
-  #reserved = false
-  /** Set if the coming retry must wait in the budget's queue: the limits inside the backoff. */
-  #inQueue: ReadonlyArray<Limit> | undefined
-  /** The number of the latest attempt that was a retry, and not a copy. */
-  #retryNumber = 0
   /** Set if the policy says that the running attempt is a write. */
   #write: WriteReport | undefined
 
@@ -83,7 +67,8 @@ class State implements Run {
     const outer = Context.get(context, CurrentDeadlines)?.binding()
     this.timer = (guards.deadline ?? guards.attemptTimeout)?.start(this, guards, outer)
     this.missesDeadline = this.timer?.missesDeadline ?? outer
-    this.#account = guards.budget?.open(this)
+    const fromBudget = guards.budget?.permits(this)
+    this.permits = Context.get(context, CurrentTotal)?.permits(this, fromBudget) ?? fromBudget
   }
 
   name(): string | undefined {
@@ -117,7 +102,6 @@ class State implements Run {
   }
 
   startAttempt(): Attempt {
-    this.#reserved = false
     if (this.calls > 0) this.enclosing.cutWrite = 0
     if (isWrite(this)) {
       this.#write = startWrite(this.enclosing.outer, this.enclosing.isPromise)
@@ -139,7 +123,7 @@ class State implements Run {
       this.#silent = ruling === "retrySilently"
       if (wantsRetry(ruling)) this.#write?.end(false)
       else this.#finish(ruling)
-      if (attempt.number === this.#retryNumber) this.#account?.settle(wantsRetry(judged) || this.#isCutShort(outcome))
+      this.permits?.finish(attempt, resultOf(this, judged, outcome))
     } catch (defect) {
       this.#fail(Cause.die(defect))
     }
@@ -159,13 +143,12 @@ class State implements Run {
   }
 
   permitCopy(): Work<boolean> {
-    if (isWrite(this) || this.enclosing.writes?.size) return Effect.succeed(false)
-    return toEffect(andThen(this.task.allowsCopy?.() ?? true, (allowed) => allowed && this.#reserveCopy()))
-  }
-
-  reserve(limits: ReadonlyArray<Limit> = []): Eventually<Reason | undefined> {
-    this.#retryNumber = this.attempts + 1
-    return this.#reserve(limits)
+    const decided = Effect.suspend(() => toEffect(decideCopy(this, () => this.#backoff())))
+    const permitted = Effect.map(this.#guarded(decided), (isPermitted = false) => {
+      if (!isPermitted) this.permits?.cancel()
+      return isPermitted
+    })
+    return toEffect(andThen(this.task.allowsCopy?.() ?? true, (isAllowed) => isAllowed && permitted))
   }
 
   extendWait(wait: number): Wait {
@@ -179,7 +162,7 @@ class State implements Run {
   close(exit: Outcome): ReturnType<Deliver> {
     this.enclosing.outer = undefined
     this.timer?.callOff()
-    this.#account?.settle(false)
+    this.permits?.finish(undefined, "abandoned")
     // An interruption can arrive between the decision and the exit.
     if (!this.end || (exit._tag === "Failure" && Cause.hasInterruptsOnly(exit.cause))) {
       this.end = { ending: "Cancelled", result: exit, shown: exit }
@@ -188,61 +171,22 @@ class State implements Run {
     return sendClosing(this, this.end)
   }
 
-  /** Whether an outcome is this run's own timeout or deadline. */
-  #isCutShort(outcome: Outcome): boolean {
-    return this.timer?.rulingOn(valueOf(outcome)) !== undefined
-  }
-
   #backoff(): Step {
     return (this.#step ??= planOf(backoffOf(this.policy, this.defaults)).start())
-  }
-
-  #reserveCopy(): Work<boolean> {
-    const refusal = Effect.suspend(() => {
-      const reserved = limitAgainst(this, 0) ?? this.#reserve(undefined)
-      // A `schedule` is the limit, so it must count the copy. It comes last, as a step cannot be taken back.
-      const scheduled = (): Eventually<Wait> => (this.policy.schedule ? this.#backoff()(tickOf(this, undefined)) : 0)
-      return toEffect(andThen(reserved, (reason) => (reason ? undefined : scheduled())))
-    })
-    return Effect.map(this.#guarded(refusal), (wait) => {
-      if (wait === undefined) this.#giveBack()
-      return wait !== undefined
-    })
-  }
-
-  /** A retry has `limits`, and a copy none. */
-  #reserve(limits: ReadonlyArray<Limit> | undefined): Eventually<Reason | undefined> {
-    this.#giveBack()
-    if (Context.get(this.context, CurrentTotal)?.take() === false) return "total"
-    this.#reserved = true
-    if (!this.#account) return undefined
-    return andThen(this.#account.spend(!limits), (granted) => {
-      this.#inQueue = granted === "later" ? limits : undefined
-      return granted ? undefined : "budget"
-    })
   }
 
   /** Acts on the decision. */
   #act(answer: number | Ending): Work {
     if (typeof answer !== "number") return this.#finish(answer)
-    // The run may yet end on its latest outcome, which is therefore kept until the budget has answered.
-    const account = this.#inQueue && this.#account
-    if (account) return this.#then(this.#sleep(answer), () => this.#queue(account))
+    const uncertain = this.permits?.wait(() => this.#sleepUntilDue(answer))
+    if (uncertain) {
+      // The run may yet end on its latest outcome, which is therefore kept until the retry is certain.
+      const act = (refusal: Reason | undefined): Work =>
+        refusal ? this.#refuse(refusal) : this.discard(this.#latestAttempt)
+      return this.#guarded(Effect.flatMap(uncertain, act))
+    }
     if (!this.task.discard) return this.#sleep(answer)
-    return this.#then(this.discard(this.#latestAttempt), () => this.#sleep(answer))
-  }
-
-  /** Goes on, unless the first work has ended the run. */
-  #then(first: Work, next: () => Work): Work {
-    return Effect.flatMap(first, () => (this.end ? Effect.void : next()))
-  }
-
-  #queue(account: Account): Work {
-    this.advanceTo(this.#dueAt)
-    const served = account.queue((later) => isInTime(this, later, this.#inQueue))
-    return this.#guarded(
-      Effect.flatMap(served, (yes) => (yes ? this.discard(this.#latestAttempt) : this.#finish("budget")))
-    )
+    return Effect.flatMap(this.discard(this.#latestAttempt), () => (this.end ? Effect.void : this.#sleep(answer)))
   }
 
   #sleep(wait: number): Work {
@@ -257,15 +201,19 @@ class State implements Run {
     })
   }
 
-  #giveBack(): void {
-    if (!this.#reserved) return
-    this.#reserved = false
-    Context.get(this.context, CurrentTotal)?.giveBack()
-    this.#account?.giveBack()
+  #sleepUntilDue(wait: number): Work<Reason | undefined> {
+    return Effect.map(this.#sleep(wait), () => {
+      this.advanceTo(this.#dueAt)
+      return this.end && "deadline"
+    })
+  }
+
+  #refuse(reason: Reason): Work {
+    return this.end ? Effect.void : this.#finish(reason)
   }
 
   #finish(ending: Ending, result: Outcome = this.latest ?? Exit.interrupt(), shown = result): Work<undefined> {
-    this.#giveBack()
+    this.permits?.cancel()
     this.end = { ending, result, shown }
     return Effect.undefined
   }

@@ -1,10 +1,10 @@
 // What a runner gives the engine, and what it gets back.
-import type { Eventually, Limit, Wait, Work } from "@reprise/schedules/internal"
+import type { Eventually, Wait, Work } from "@reprise/schedules/internal"
 import type * as Effect from "effect/Effect"
-import type { Event, Outcome, Reason } from "../../Event.ts"
+import type { Event, Outcome } from "../../Event.ts"
 import type { Monitor } from "../monitors/public.ts"
 import type { Defaults } from "../policy/defaults.ts"
-import type { Enclosing, GuardedRun, Ruling, Timer } from "../policy/guards.ts"
+import type { Enclosing, GuardedRun, Permits, Ruling, Timer } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
 import type { TestObserver } from "./references.ts"
@@ -61,13 +61,10 @@ export interface Run extends GuardedRun {
   readonly listeners: Listeners | undefined
   /** Present if the policy has an attempt timeout or a deadline. */
   readonly timer: Timer | undefined
+  /** Present if a budget or a total limit must allow each retry. */
+  readonly permits: Permits | undefined
   /** Makes the attempt at hand the first again, for the limit and the backoff. */
   restart(): void
-  /**
-   * Takes a retry from the total limit and the budget, or says which has none. A refusal afterwards returns it. `limits`
-   * are those inside the backoff, which also bound a wait in the budget's queue.
-   */
-  reserve(limits: ReadonlyArray<Limit> | undefined): Eventually<Reason | undefined>
   /** Decides on a retry, and waits for it or ends the run. Call it in a fiber. It never fails. */
   pause(): Work
   /** Sends the closing event. `exit` is what the caller gets. */

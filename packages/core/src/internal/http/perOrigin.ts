@@ -1,40 +1,40 @@
 import { typed } from "@reprise/schedules/internal"
-import { guardOf, type Shared } from "../budget/value.ts"
-import type { Account, BudgetGuard, GuardedRun } from "../policy/guards.ts"
+import { guardOf, type KeyedGuard } from "../budget/value.ts"
+import type { BudgetGuard, GuardedRun, Permits } from "../policy/guards.ts"
 
 /** One run's share of a budget, by the origin of its request. A client's run begins before that is known. */
 export class PerOrigin {
   /** Takes the budget's place in the run's policy. */
   readonly guard: BudgetGuard
-  readonly #budget: Shared
+  readonly #budget: KeyedGuard
   #origin: string | undefined
   #run: GuardedRun | undefined
-  #account: Account | undefined
+  #permits: Permits | undefined
 
   constructor(budget: BudgetGuard) {
     // Every budget in a policy has come from `guardOf`.
     this.#budget = typed(budget)
-    this.guard = { ...budget, open: (run) => this.#open(run) }
+    this.guard = { ...budget, permits: (run) => this.#open(run) }
   }
 
   /** Counts the run for an origin. Only the first is heeded. */
   learn(origin: string): void {
     this.#origin ??= origin
-    if (this.#run) this.#accountOf(this.#run)
+    if (this.#run) this.#permitsOf(this.#run)
   }
 
-  #accountOf(run: GuardedRun): Account {
-    return (this.#account ??= guardOf(this.#budget.forKey(this.#origin ?? "")).open(run))
+  #permitsOf(run: GuardedRun): Permits {
+    return (this.#permits ??= guardOf(this.#budget.forKey(this.#origin ?? "")).permits(run))
   }
 
-  #open(run: GuardedRun): Account {
+  #open(run: GuardedRun): Permits {
     this.#run = run
-    if (this.#origin !== undefined) this.#accountOf(run)
+    if (this.#origin !== undefined) this.#permitsOf(run)
     return {
-      spend: (isCopy) => this.#accountOf(run).spend(isCopy),
-      queue: (isInTime) => this.#accountOf(run).queue(isInTime),
-      giveBack: () => this.#account?.giveBack(),
-      settle: (isWasted) => this.#account?.settle(isWasted)
+      request: (retry) => this.#permitsOf(run).request(retry),
+      wait: (backoff) => this.#permits?.wait(backoff),
+      cancel: () => this.#permits?.cancel(),
+      finish: (attempt, result) => this.#permits?.finish(attempt, result)
     }
   }
 }

@@ -116,16 +116,25 @@ export interface TimeLimit {
   readonly start: (run: GuardedRun, guards: Guards, outer: MissesDeadline | undefined) => Timer
 }
 
-/** One run's dealings with a budget. */
-export interface Account {
-  /** Asks for the next attempt. "later" means that a retry must `queue` for it, after its backoff. */
-  spend(isCopy: boolean): Eventually<boolean | "later">
-  /** Waits in the queue, for no longer than `isInTime` allows, and says whether the retry was granted. */
-  queue(isInTime: (millis: number) => boolean): Work<boolean>
-  /** Returns what was granted for an attempt that will not be made. */
-  giveBack(): void
-  /** Says how the latest retry came out, if that has not been said. */
-  settle(isWasted: boolean): void
+/** Whether a retry that is due could still start this many milliseconds later. */
+export type IsInTime = (later: number) => boolean
+
+/**
+ * What an attempt showed of the dependency. An error that is not worth a retry is an answer, and so a "success".
+ * "progress" is a stream's first element, and "abandoned" is an attempt that was interrupted.
+ */
+export type AttemptResult = "success" | "failure" | "progress" | "abandoned"
+
+/** One run's permission to retry. This is all that the engine knows of budgets and total limits. */
+export interface Permits {
+  /** Asks for a retry, or with `undefined` for a hedged copy. Gives the reason if it is refused. */
+  request(retry: IsInTime | undefined): Eventually<Reason | undefined>
+  /** If the retry can still be refused: runs `backoff`, waits for whatever else it needs, and gives the reason of a refusal. */
+  wait(backoff: () => Work<Reason | undefined>): Work<Reason | undefined> | undefined
+  /** Returns what was granted for an attempt that has not started, and now will not. */
+  cancel(): void
+  /** Says how an attempt came out. When the run closes, `undefined` stands for all that are left. */
+  finish(attempt: Attempt | undefined, result: AttemptResult): void
 }
 
 /** A budget. */
@@ -135,8 +144,8 @@ export interface BudgetGuard {
   readonly immediate: boolean
   /** The most milliseconds that a retry waits in its queue. */
   readonly wait: number
-  /** Counts a run. */
-  readonly open: (run: GuardedRun) => Account
+  /** Is called once for each run. */
+  readonly permits: (run: GuardedRun) => Permits
 }
 
 /** Hedging. */

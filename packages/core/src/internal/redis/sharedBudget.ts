@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import { Redis } from "effect/persistence/Redis"
 import type { Scope } from "effect/Scope"
 import { budgetOf } from "../budget/value.ts"
+import { windowKind } from "../budget/windowBudget.ts"
 import type { Budget } from "../budget/public.ts"
 import type { BudgetSettings } from "../budget/settings.ts"
 import { failureText, oneLine, thrownBy } from "../monitors/text.ts"
@@ -78,5 +79,5 @@ export const sharedBudget = (
     yield* Effect.forkScoped(Effect.forever(upkeep))
 
     const makeLimiter = (path: string): SharedLimiter => new SharedLimiter(connection, path, settings)
-    return budgetOf(settings, { text: `Redis ${settings.text}`, isLocal: false, makeLimiter })
+    return budgetOf({ ...windowKind(settings, makeLimiter), text: `Redis ${settings.text}`, immediate: false })
   })

@@ -5,7 +5,7 @@ import type { Context } from "effect/Context"
 import * as Effect from "effect/Effect"
 import { millisOf } from "../engine/time.ts"
 import { alarm } from "../guards/alarm.ts"
-import type { Limiter } from "../budget/limiter.ts"
+import type { WindowLimiter } from "../budget/windowLimiter.ts"
 import { SlidingWindow } from "../budget/slidingWindow.ts"
 import { type Permit, type OnPermit, WaitQueue } from "../budget/waitQueue.ts"
 import type { BudgetSettings } from "../budget/settings.ts"
@@ -40,7 +40,7 @@ interface Asker {
 }
 
 /** The count of a budget, or of one of its keys. */
-export class SharedLimiter implements Limiter {
+export class SharedLimiter implements WindowLimiter {
   readonly window: SlidingWindow
   readonly queue = new WaitQueue(() => this.#serve())
   readonly #connection: Connection
@@ -68,7 +68,7 @@ export class SharedLimiter implements Limiter {
     this.#reportLater()
   }
 
-  spend(run: Run, onPermit: OnPermit, canWait: boolean): Eventually<boolean> {
+  acquire(run: Run, onPermit: OnPermit, canWait: boolean): Eventually<boolean> {
     if (this.#connection.isDown()) {
       const isAllowed = this.window.allows(run.clock)
       if (isAllowed) onPermit(this.#permit(run.clock, undefined))

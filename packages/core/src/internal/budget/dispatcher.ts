@@ -1,0 +1,59 @@
+// Serves a queue as permits become free, with one timer that exists only while someone waits.
+import type { Clock } from "effect/Clock"
+import { alarm } from "../guards/alarm.ts"
+import type { GuardedRun as Run } from "../policy/guards.ts"
+import { type Permit, WaitQueue } from "./waitQueue.ts"
+
+/** Where permits come from. */
+export interface PermitSource<P> {
+  /** A permit, if one is free. */
+  take(clock: Clock): P | undefined
+  /** Whole milliseconds until one may be free. `Infinity` if the passing of time frees none. */
+  untilFree(clock: Clock): number
+}
+
+/** A queue that serves itself. Call `serve` whenever anything but time may have freed a permit. */
+export class Dispatcher<P = Permit> {
+  readonly queue = new WaitQueue<P>(() => this.#serve())
+  readonly #source: PermitSource<P>
+  #isServing = false
+  /** It is on the clock of the run whose turn is next. */
+  #alarm: { readonly run: Run; readonly dueAt: number; cancel?: () => void } | undefined
+
+  constructor(source: PermitSource<P>) {
+    this.#source = source
+  }
+
+  serve(): void {
+    if (this.queue.size > 0) this.#serve()
+  }
+
+  #serve(): void {
+    // A clock that does not wait rings the alarm before it is set.
+    if (this.#isServing) return
+    this.#isServing = true
+    for (let run = this.queue.first; run; run = this.queue.first) {
+      const permit = this.#source.take(run.clock)
+      if (permit === undefined) break
+      this.queue.admit(permit)
+    }
+    this.#setAlarm()
+    this.#isServing = false
+  }
+
+  #setAlarm(): void {
+    const run = this.queue.first
+    const delay = run ? this.#source.untilFree(run.clock) : Infinity
+    const dueAt = run ? run.age() + delay : Infinity
+    if (run && this.#alarm?.run === run && this.#alarm.dueAt <= dueAt + 1) return
+    this.#alarm?.cancel?.()
+    this.#alarm = undefined
+    if (!run || delay === Infinity) return
+    const set: { run: Run; dueAt: number; cancel?: () => void } = { run, dueAt }
+    this.#alarm = set
+    set.cancel = alarm(run, delay, () => {
+      this.#alarm = undefined
+      this.#serve()
+    })
+  }
+}
