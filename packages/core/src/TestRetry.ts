@@ -1,6 +1,8 @@
+import { check, typed } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
+import type { NoInfer } from "effect/Types"
 import type { Event } from "./Event.ts"
 import {
   CurrentSkipsWaits,
@@ -11,7 +13,15 @@ import {
   type TestObserver
 } from "./internal/engine/references.ts"
 import { totalOf } from "./internal/guards/total.ts"
+import { settingsOf } from "./internal/policy/settings.ts"
+import type { Scenario, SimulatedError, Simulation } from "./internal/testing/public.ts"
+import { planOf } from "./internal/testing/scenario.ts"
+import * as Simulations from "./internal/testing/simulate.ts"
 import { onVirtualTime } from "./internal/testing/virtualTime.ts"
+import type * as Policy from "./Policy.ts"
+
+/** What `simulate` takes and gives. */
+export type { Conditions, Scenario, Second, SimulatedError, Simulation } from "./internal/testing/public.ts"
 
 /** All that happened in `trace`. */
 export interface Trace<out A, out E> {
@@ -70,3 +80,22 @@ const noRetryAtAll = (): Total => {
 
 /** Allows each run one call, under `Retry.detached` too. The reason of `Exhausted` is `"total"`. */
 export const noRetries: Layer.Layer<never> = /* @__PURE__ */ Layer.sync(CurrentTotal, noRetryAtAll)
+
+/**
+ * Plays a fleet of real runs against a modelled server, on seeded virtual time. An array of policies stands for as many
+ * processes. A budget remembers what it has seen, so give each simulation a new one. A bad scenario throws, and one that
+ * would never end dies with a `RangeError`.
+ *
+ * @example
+ * const policy = Policy.transient({ attempts: 8 }).pipe(Policy.budget(Budget.adaptive()))
+ * const scenario = { runs: 1000, perSecond: 10, outage: { after: "10 seconds", lasting: "1 minute" } } as const
+ * const { failed } = await Effect.runPromise(TestRetry.simulate(policy, scenario)) // 0
+ */
+export const simulate = <X = never, R = never>(
+  policy: Policy.Input<SimulatedError, void, X, R> | ReadonlyArray<Policy.Input<SimulatedError, void, X, R>>,
+  scenario: Scenario
+): Effect.Effect<Simulation, never, NoInfer<R>> => {
+  const policies = [policy].flat().map((each) => settingsOf(each))
+  if (policies.length === 0) check.refuse("the policies of TestRetry.simulate", policy, "at least one", RangeError)
+  return typed(Simulations.simulate(policies, planOf(scenario)))
+}

@@ -1,0 +1,143 @@
+// Plays a fleet of real runs against the modelled server, on virtual time.
+import type { Work } from "@reprise/schedules/internal"
+import * as Cause from "effect/Cause"
+import { Clock } from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Random from "effect/Random"
+import { stops } from "../engine/decision.ts"
+import { CurrentDeadlines, CurrentSkipsWaits, CurrentSleep, CurrentTotal } from "../engine/references.ts"
+import { instant, since } from "../engine/time.ts"
+import { CurrentDefaults, type Defaults } from "../policy/defaults.ts"
+import type { Settings } from "../policy/settings.ts"
+import { run } from "../runners/effect.ts"
+import type { Second, SimulatedError, Simulation } from "./public.ts"
+import type { Plan } from "./scenario.ts"
+import { Server } from "./server.ts"
+import { onVirtualTime } from "./virtualTime.ts"
+
+/** A simulation that passes any of these is taken to be endless. */
+const LONGEST = 7 * 24 * 3_600_000
+const MOST_CALLS = 5_000_000
+/** For a run that can no longer succeed, and has no limit. Its schedule or its budget may still end it before this. */
+const MOST_HOPELESS_CALLS = 1000
+
+type Row = { -readonly [Key in keyof Second]: number }
+
+const endless = (reason: string): RangeError =>
+  new RangeError(
+    `This simulation would never end, or is too large: ${reason}. ` +
+      "Give the policy a limit and a backoff, or make the scenario smaller or let its server recover."
+  )
+
+const hasLimit = (policy: Settings, defaults: Defaults): boolean =>
+  policy.guards.deadline !== undefined || stops(policy, defaults, MOST_CALLS, { elapsed: () => LONGEST }, 0)
+
+class Fleet {
+  /** Fails with what ends the whole simulation early. */
+  readonly stopped = Deferred.makeUnsafe<never, unknown>()
+  readonly #plan: Plan
+  readonly #defaults: Defaults
+  readonly #server: Server
+  readonly #now: () => number
+  readonly #rows: Array<Row> = []
+  readonly #durations: Array<number> = []
+  readonly #totals = { failed: 0, hopeless: 0, calls: 0, callsWhileDown: 0 }
+
+  constructor(plan: Plan, clock: Clock, random: Random.Random, defaults: Defaults) {
+    this.#defaults = defaults
+    const start = instant(clock)
+    this.#plan = plan
+    this.#server = new Server(plan, () => random.nextDoubleUnsafe())
+    this.#now = () => since(clock, start)
+  }
+
+  /** One run, from its start to the record of its end. */
+  play(policy: Settings, isHopeless: boolean): Work {
+    const startedAt = this.#now()
+    let calls = 0
+    const call = Effect.suspend(() => {
+      const isDoomed = ++calls > MOST_HOPELESS_CALLS && (isHopeless || this.#server.failsForGood)
+      if (isDoomed && !hasLimit(policy, this.#defaults))
+        return Effect.die(endless("a run cannot succeed, and has no limit"))
+      return this.#call(calls, isHopeless)
+    })
+    return Effect.map(Effect.exit(run(call, policy)), (exit) => {
+      // A policy that throws is a bug, and not a failed run.
+      if (exit._tag === "Failure" && Cause.hasDies(exit.cause))
+        Deferred.doneUnsafe(this.stopped, Exit.failCause(exit.cause))
+      this.#durations.push(this.#now() - startedAt)
+      if (exit._tag === "Success") return this.#row().succeeded++
+      if (isHopeless) this.#totals.hopeless++
+      this.#totals.failed++
+      return this.#row().failed++
+    })
+  }
+
+  result(): Simulation {
+    const isBatch = this.#plan.perSecond === Infinity
+    const peak = this.#rows.reduce((most, row) => Math.max(most, isBatch ? row.retries : row.calls), 0)
+    const sorted = Float64Array.from(this.#durations).sort()
+    return { ...this.#totals, peak, p99: sorted[Math.ceil(0.99 * sorted.length) - 1] ?? 0, seconds: this.#rows }
+  }
+
+  #call(number: number, isHopeless: boolean): Work {
+    if (++this.#totals.calls > MOST_CALLS) return Effect.die(endless("there have been 5,000,000 calls"))
+    const now = this.#now()
+    const { after, failure } = this.#server.answer(now, isHopeless)
+    const row = this.#row()
+    row.calls++
+    if (number > 1) row.retries++
+    if (failure === "overloaded") row.refused++
+    if (this.#server.isDown(now)) this.#totals.callsWhileDown++
+    if (!failure) return Effect.sleep(after)
+    const failed = Effect.fail<SimulatedError>({ _tag: "SimulatedError", status: 503, message: failure })
+    return after > 0 ? Effect.delay(failed, after) : failed
+  }
+
+  #row(): Row {
+    const second = Math.floor(this.#now() / 1000)
+    for (;;) {
+      const row = this.#rows[second]
+      if (row) return row
+      this.#rows.push({ second: this.#rows.length, calls: 0, retries: 0, refused: 0, succeeded: 0, failed: 0 })
+    }
+  }
+}
+
+const play = (policies: ReadonlyArray<Settings>, plan: Plan): Work<Simulation> =>
+  Effect.gen(function* () {
+    const random = yield* Random.Random
+    const fleet = new Fleet(plan, yield* Clock, random, yield* CurrentDefaults)
+    // Drawn first, so that every policy meets the same traffic.
+    const gaps = Array.from(
+      { length: plan.runs },
+      () => (-Math.log(1 - random.nextDoubleUnsafe()) * 1000) / plan.perSecond
+    )
+    const areHopeless = gaps.map(() => plan.hopeless > 0 && random.nextDoubleUnsafe() < plan.hopeless)
+    const arrivals = Effect.forEach(
+      gaps,
+      (gap, index) => {
+        const policy = policies[index % policies.length]
+        const started = policy ? Effect.suspend(() => fleet.play(policy, areHopeless[index] ?? false)) : Effect.void
+        return Effect.delay(Effect.asVoid(Effect.forkChild(started)), gap)
+      },
+      { discard: true }
+    )
+    const tooLong = Effect.delay(
+      Effect.suspend(() => Effect.die(endless("a week has passed"))),
+      LONGEST
+    )
+    yield* Effect.raceAllFirst([Effect.awaitAllChildren(arrivals), Deferred.await(fleet.stopped), tooLong])
+    return fleet.result()
+  })
+
+/** A test's shortcuts, and the limits around the caller, would change what is being measured. */
+const onItsOwn = (context: Context.Context<never>): Context.Context<never> =>
+  Context.omit(CurrentSleep, CurrentSkipsWaits, CurrentTotal, CurrentDeadlines)(context)
+
+/** Runs are dealt to the policies in turn. */
+export const simulate = (policies: ReadonlyArray<Settings>, plan: Plan): Work<Simulation> =>
+  play(policies, plan).pipe(Random.withSeed(plan.seed), onVirtualTime, Effect.updateContext(onItsOwn))
