@@ -7,9 +7,11 @@ import { type Permit, WaitQueue } from "./waitQueue.ts"
 /** Where permits come from. */
 export interface PermitSource<P> {
   /** A permit, if one is free. */
-  take(clock: Clock): P | undefined
+  take(run: Run): P | undefined
   /** Whole milliseconds until one may be free. `Infinity` if the passing of time frees none. */
   untilFree(clock: Clock): number
+  /** The position in the queue of the run that gets the permit. Default: the front. */
+  choose?(size: number): number
 }
 
 /** A queue that serves itself. Call `serve` whenever anything but time may have freed a permit. */
@@ -33,9 +35,9 @@ export class Dispatcher<P = Permit> {
     if (this.#isServing) return
     this.#isServing = true
     for (let run = this.queue.first; run; run = this.queue.first) {
-      const permit = this.#source.take(run.clock)
+      const permit = this.#source.take(run)
       if (permit === undefined) break
-      this.queue.admit(permit)
+      this.queue.admit(permit, this.#source.choose?.(this.queue.size))
     }
     this.#setAlarm()
     this.#isServing = false

@@ -27,3 +27,14 @@ export interface Options {
   /** A retry that finds this many in the queue is refused at once. Default: 10,000. */
   readonly maxWaiting?: number | undefined
 }
+
+/** The options of `adaptive`. */
+export interface AdaptiveOptions {
+  /**
+   * The longest that a retry waits in the queue, after its backoff. It never waits past a time limit or a deadline.
+   * Default: 10 minutes.
+   */
+  readonly wait?: Duration.Input | undefined
+  /** A retry that finds this many in the queue is refused at once. Default: 100,000. */
+  readonly maxWaiting?: number | undefined
+}

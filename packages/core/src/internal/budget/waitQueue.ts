@@ -36,9 +36,11 @@ export class WaitQueue<P = Permit> {
     return this.#queue.first?.value.run
   }
 
-  /** Serves that run, which goes on after this returns. */
-  admit(permit: P): void {
-    this.#queue.first?.value.admit(permit)
+  /** Serves that run, or one further back. It goes on after this returns. */
+  admit(permit: P, position = 0): void {
+    let node = this.#queue.first
+    for (let passed = 0; passed < position; passed++) node = node?.after
+    node?.value.admit(permit)
   }
 
   /** Waits for at most `millis`, and says whether the run was served. */

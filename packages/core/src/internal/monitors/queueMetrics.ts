@@ -20,3 +20,14 @@ export const recordQueued = (name: string | undefined, context: Context<never>):
     waits.updateUnsafe(waited, context)
   }
 }
+
+const limitOf = /* @__PURE__ */ byLabel((name) =>
+  Metric.gauge("reprise_budget_limit", {
+    description: "Retries that an adaptive budget allows at once",
+    attributes: { name }
+  })
+)
+
+/** Records the limit of an adaptive budget. */
+export const recordLimit = (name: string | undefined, context: Context<never>, limit: number): void =>
+  limitOf(name ?? "operation").updateUnsafe(limit, context)

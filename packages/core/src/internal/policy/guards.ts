@@ -50,6 +50,7 @@ export interface GuardedRun extends Time {
   /** The services that the run began with. */
   readonly context: Context<never>
   readonly clock: Clock
+  readonly policy: { readonly guards: Guards }
   /** What the runs inside this one have told it. */
   readonly enclosing: Enclosing
   /** Every call so far, whatever restarts there have been. */

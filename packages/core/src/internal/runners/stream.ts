@@ -197,12 +197,15 @@ class Consumption {
   }
 
   #pullFrom(subscription: Subscription, pull: Work<Chunk>): void {
+    const { permits } = this.#run
     const note = (chunk: Chunk): Chunk => {
+      // A subscription can last for days, so a budget must not wait for its end to learn that it works.
+      if (!subscription.hasDelivered) permits?.finish(subscription.attempt, "progress")
       subscription.hasDelivered = true
       this.#last = Option.some(chunk.at(-1))
       return chunk
     }
-    const needsNotes = this.#resets.onElement || typeof this.#source === "function"
+    const needsNotes = permits !== undefined || this.#resets.onElement || typeof this.#source === "function"
     this.next = Effect.catchCause(needsNotes ? Effect.map(pull, note) : pull, (cause) =>
       this.#ended(subscription, cause)
     )

@@ -1,0 +1,102 @@
+// The budget that tunes itself, and one run's permits from it.
+import { formatMillis, type Work } from "@reprise/schedules/internal"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type { Reason } from "../../Event.ts"
+import { CurrentSkipsWaits } from "../engine/references.ts"
+import { recordLimit } from "../monitors/queueMetrics.ts"
+import type { AttemptResult, GuardedRun as Run, IsInTime, Permits } from "../policy/guards.ts"
+import type { Attempt } from "../policy/public.ts"
+import { AdaptiveLimiter, IDLE_AFTER } from "./adaptiveLimiter.ts"
+import type { Slot } from "./controller.ts"
+import type { Budget } from "./public.ts"
+import { waitForPermit } from "./queueing.ts"
+import { budgetOf } from "./value.ts"
+
+interface Settings {
+  readonly wait: number
+  readonly maxWaiting: number
+}
+
+/** Makes an adaptive budget. */
+export const adaptiveBudget = (settings: Settings): Budget =>
+  budgetOf<AdaptiveLimiter>({
+    text: `adaptive budget, waiting up to ${formatMillis(settings.wait)}`,
+    immediate: false,
+    wait: settings.wait,
+    makeLimiter: () => new AdaptiveLimiter(),
+    isIdle: (limiter, clock) => limiter.isIdle(clock),
+    sweepEvery: IDLE_AFTER,
+    sweepsOnTimer: false,
+    permits: (run, limiterOf) => new AdaptivePermits(run, settings, limiterOf)
+  })
+
+/** A slot is for a call in flight, so a retry asks for it only when its backoff is over. */
+class AdaptivePermits implements Permits {
+  readonly #run: Run
+  readonly #settings: Settings
+  readonly #limiterOf: (run: Run) => AdaptiveLimiter
+  /** By the number of their attempt. Only hedging holds more than one. */
+  #slots: Map<number, Slot> | undefined
+  #isInTime: IsInTime | undefined
+
+  constructor(run: Run, settings: Settings, limiterOf: (run: Run) => AdaptiveLimiter) {
+    this.#run = run
+    this.#settings = settings
+    this.#limiterOf = limiterOf
+  }
+
+  request(retry: IsInTime | undefined): Reason | undefined {
+    const limiter = this.#limiterOf(this.#run)
+    this.#isInTime = retry
+    if (!retry) return this.#hold(limiter.acquire(this.#run)) ? undefined : "budget"
+    const { size } = limiter.queue
+    return size > 0 && size >= this.#settings.maxWaiting ? "budget" : undefined
+  }
+
+  wait(backoff: () => Work<Reason | undefined>): Work<Reason | undefined> | undefined {
+    const isInTime = this.#isInTime
+    return (
+      isInTime && Effect.flatMap(backoff(), (refusal) => (refusal ? Effect.succeed(refusal) : this.#queue(isInTime)))
+    )
+  }
+
+  cancel(): void {
+    const unstarted = this.#run.attempts + 1
+    if (this.#slots?.has(unstarted)) this.#report(unstarted, "abandoned")
+  }
+
+  finish(attempt: Attempt | undefined, result: AttemptResult): void {
+    if (attempt) return this.#report(attempt.number, result)
+    if (this.#slots) for (const number of this.#slots.keys()) this.#report(number, result)
+  }
+
+  #queue(isInTime: IsInTime): Work<Reason | undefined> {
+    const run = this.#run
+    const limiter = this.#limiterOf(run)
+    const { maxWaiting, wait } = this.#settings
+    if (this.#hold(limiter.acquire(run))) return Effect.undefined
+    if (Context.get(run.context, CurrentSkipsWaits)) {
+      return waitForPermit(run, wait, isInTime, (millis) => Effect.succeed(this.#hold(limiter.skipTo(run, millis))))
+    }
+    if (limiter.queue.size >= maxWaiting) return Effect.succeed("budget")
+    return waitForPermit(run, wait, isInTime, (millis) => limiter.queue.wait(run, millis, (slot) => this.#hold(slot)))
+  }
+
+  /** Keeps the slot of the next attempt, and says whether there was one. */
+  #hold(slot: Slot | undefined): boolean {
+    if (slot) (this.#slots ??= new Map()).set(this.#run.attempts + 1, slot)
+    return slot !== undefined
+  }
+
+  #report(number: number, result: AttemptResult): void {
+    const run = this.#run
+    const limiter = this.#limiterOf(run)
+    const slot = this.#slots?.get(number)
+    this.#slots?.delete(number)
+    const { limit } = limiter.controller
+    limiter.finish(run, slot, result)
+    const isNews = slot !== undefined || result === "failure" || limiter.controller.limit !== limit
+    if (isNews) recordLimit(run.name(), run.context, limiter.controller.limit)
+  }
+}

@@ -1,0 +1,84 @@
+// Joins the controller to a clock and a queue, for an adaptive budget or for one of its keys.
+import type { Clock } from "effect/Clock"
+import { millisOf } from "../engine/time.ts"
+import type { AttemptResult, GuardedRun as Run } from "../policy/guards.ts"
+import { Controller, type Slot } from "./controller.ts"
+import { Dispatcher } from "./dispatcher.ts"
+import type { WaitQueue } from "./waitQueue.ts"
+
+/** A key that has been unused for this long is forgotten. */
+export const IDLE_AFTER = 60_000
+
+/** Multiples of this fraction fall evenly between 0 and 1. */
+const GOLDEN_RATIO = 0.618034
+/** A probe is chosen among this many, so that choosing takes constant time. */
+const PROBE_CANDIDATES = 1000
+
+/** Gives slots to retries, and queues those that find none. */
+export class AdaptiveLimiter {
+  readonly controller = new Controller()
+  readonly #dispatcher = new Dispatcher<Slot>({
+    take: (run) => this.#take(run),
+    untilFree: (clock) => Math.ceil(this.controller.delay(this.#now(clock))),
+    choose: (size) => this.#choose(size)
+  })
+  readonly queue: WaitQueue<Slot> = this.#dispatcher.queue
+  #clock: Clock | undefined
+  /** What is added to the clock's time. */
+  #offset = 0
+  #usedAt = 0
+  #probes = 0
+
+  /** A slot, if one is free and no one is waiting for it. */
+  acquire(run: Run): Slot | undefined {
+    return this.queue.size === 0 ? this.#take(run) : undefined
+  }
+
+  /** For a test that skips waits: a slot at once, if the wait for a probe is at most `most`. That wait counts as elapsed. */
+  skipTo(run: Run, most: number): Slot | undefined {
+    const delay = this.controller.probeDelay(this.#now(run.clock))
+    const skipped = Math.min(delay, most)
+    this.#offset += skipped
+    run.advanceTo(run.age() + skipped)
+    return delay > most ? undefined : this.#start(run)
+  }
+
+  /** Takes the result of an attempt, with its slot if it had one. */
+  finish(run: Run, slot: Slot | undefined, result: AttemptResult): void {
+    const now = this.#now(run.clock)
+    if (result === "abandoned") {
+      if (slot) this.controller.abandon(slot)
+    } else if (slot) this.controller.finish(slot, result !== "failure", now)
+    else this.controller.observe(result !== "failure", now)
+    this.#dispatcher.serve()
+  }
+
+  isIdle(clock: Clock): boolean {
+    if (this.queue.size > 0 || this.controller.isBusy) return false
+    return clock !== this.#clock || millisOf(clock) + this.#offset - this.#usedAt >= IDLE_AFTER
+  }
+
+  #take(run: Run): Slot | undefined {
+    return this.controller.delay(this.#now(run.clock)) === 0 ? this.#start(run) : undefined
+  }
+
+  #start(run: Run): Slot {
+    return this.controller.start(this.#now(run.clock), run.policy.guards.attemptTimeout !== undefined)
+  }
+
+  /** Runs that can never succeed gather at the front. If they made every probe, the dependency would seem down for ever. */
+  #choose(size: number): number {
+    if (!this.controller.isDown) return 0
+    return Math.floor(((this.#probes++ * GOLDEN_RATIO) % 1) * Math.min(size, PROBE_CANDIDATES))
+  }
+
+  /** The time, which never goes back, even when tests with clocks of their own share the budget. */
+  #now(clock: Clock): number {
+    const time = millisOf(clock)
+    if (clock !== this.#clock || time + this.#offset < this.#usedAt - 1) {
+      this.#clock = clock
+      this.#offset = this.#usedAt - time
+    }
+    return (this.#usedAt = time + this.#offset)
+  }
+}
