@@ -1,24 +1,10 @@
-// A fleet of runs that share one policy and one server, and what becomes of them.
-import { Backoff, Budget, Jitter, Policy, Retry } from "@reprise/core"
-import { Effect, Random } from "effect"
-import { arrivals, percentiles, simulate, stopwatch } from "./world.ts"
+// The policies that a fleet is simulated under.
+import { Backoff, Budget, Jitter, Policy } from "@reprise/core"
+import { TestRetry } from "@reprise/core/testing"
+import { Effect } from "effect"
 
-/** The traffic and the server. Times are in milliseconds. */
-export interface Scenario {
-  readonly runs: number
-  /** Runs that start in a second. `Infinity` starts them all at once. */
-  readonly perSecond: number
-  /** Calls a second that the server can answer. It queues 50 and refuses the rest. No limit by default. */
-  readonly capacity?: number
-  /** Is added to every answer, a refusal too. None by default. */
-  readonly latency?: number
-  /** The share of calls that fail at random. None by default. */
-  readonly failing?: number
-  /** The server holds every call, drops them all at once, and refuses the rest until it returns. */
-  readonly outage?: { readonly hangs: number; readonly crashes: number; readonly returns: number }
-}
-
-const QUEUE = 50
+/** A policy that may have a timeout. */
+export type AnyPolicy = Policy.Policy<unknown, unknown, unknown>
 
 const backoff = Backoff.exponential("1 second").pipe(Backoff.capped("8 seconds"))
 
@@ -29,62 +15,38 @@ export const plain = Policy.make({ attempts: 8, backoff })
 export const jittered = Policy.extend(plain, { backoff: Jitter.full(backoff) })
 
 /** The policies that are compared, each with a new budget. */
-export const policies = () => ({
-  "full jitter": jittered,
-  "a budget": Policy.budget(jittered, Budget.makeUnsafe()),
-  "a budget that refunds": Policy.budget(jittered, Budget.makeUnsafe({ refund: true })),
-  "a budget that waits": Policy.budget(jittered, Budget.makeUnsafe({ wait: "2 minutes" }))
+export const policies = (base: AnyPolicy = jittered) => ({
+  "full jitter": base,
+  "a budget": Policy.budget(base, Budget.makeUnsafe()),
+  "a budget that refunds": Policy.budget(base, Budget.makeUnsafe({ refund: true })),
+  "a budget that waits": Policy.budget(base, Budget.makeUnsafe({ wait: "2 minutes" })),
+  "the adaptive budget": Policy.budget(base, Budget.adaptive())
 })
 
-const serverOf = ({ capacity = Infinity, failing = 0, latency = 0, outage }: Scenario, elapsed: () => number) => {
-  const serviceTime = 1000 / capacity
-  const seen = { callTimes: new Array<number>(), callsWhileDown: 0, lastRefusal: 0 }
-  let busyUntil = 0
-
-  const failAfter = (millis: number, error: string) => Effect.delay(Effect.fail(error), millis)
-  const call = Effect.gen(function* () {
-    const now = elapsed()
-    seen.callTimes.push(now)
-    if (outage && now >= outage.hangs && now < outage.returns) {
-      seen.callsWhileDown++
-      // The crash drops every held call at once, which is what puts their retries in step.
-      return yield* failAfter(Math.max(0, outage.crashes - now) + latency, "down")
-    }
-    if (busyUntil - now > QUEUE * serviceTime) {
-      seen.lastRefusal = now
-      return yield* latency > 0 ? failAfter(latency, "overloaded") : Effect.fail("overloaded")
-    }
-    busyUntil = Math.max(busyUntil, now) + serviceTime
-    const took = busyUntil - now + latency
-    if (failing > 0 && (yield* Random.next) < failing) return yield* failAfter(took, "flaky")
-    return yield* Effect.sleep(took)
-  })
-  return { call, seen }
+/** What a scenario comes to under a policy, or under one for each process. */
+export const fleet = async (scenario: TestRetry.Scenario, policy: AnyPolicy | Array<AnyPolicy>) => {
+  const result = await Effect.runPromise(TestRetry.simulate(policy, scenario))
+  const { after = 0, lasting = 0 } = scenario.outage ?? {}
+  const lastRefusal = result.seconds.findLast(({ refused }) => refused > 0)?.second ?? -1
+  return {
+    ...result,
+    /** Milliseconds from the server's return to the end of the last second in which it had to refuse a call. */
+    recovery: Math.max(0, (lastRefusal + 1) * 1000 - Number(after) - Number(lasting)),
+    /** Calls during the outage, as a multiple of the first attempts that are expected in that time. */
+    loadWhileDown: result.callsWhileDown / ((Number(lasting) / 1000) * scenario.perSecond)
+  }
 }
 
-const play = (scenario: Scenario, policy: Policy.Policy) =>
-  Effect.gen(function* () {
-    const elapsed = yield* stopwatch
-    const { call, seen } = serverOf(scenario, elapsed)
-    const run = Effect.gen(function* () {
-      const start = elapsed()
-      const isServed = yield* Effect.isSuccess(Retry.run(call, policy))
-      return { isServed, start, end: elapsed() }
-    })
-    const runs = yield* arrivals(scenario.runs, scenario.perSecond, run)
-    const failureTimes = runs.filter(({ isServed }) => !isServed).map(({ end }) => end)
-    return {
-      failed: failureTimes.length,
-      failureTimes,
-      calls: seen.callTimes.length,
-      callTimes: seen.callTimes,
-      callsWhileDown: seen.callsWhileDown,
-      /** Of all runs, the failed ones too. */
-      p99: percentiles(runs.map(({ end, start }) => end - start))(99),
-      /** From the server's return to the last call that it had to refuse. */
-      recovery: Math.max(0, seen.lastRefusal - (scenario.outage?.returns ?? 0))
-    }
-  })
+/** A scenario with a policy of its own, or with several processes. */
+export interface Case {
+  readonly scenario: TestRetry.Scenario
+  readonly policy?: AnyPolicy
+  readonly processes?: number
+}
 
-/** What a scenario's runs and calls come to under a policy. */
-export const fleet = (scenario: Scenario, policy: Policy.Policy, seed = 1) => simulate(seed, play(scenario, policy))
+/** Plays a case under one of `policies`. Each process has its own budget. */
+export const play = ({ policy, processes = 1, scenario }: Case, name: keyof ReturnType<typeof policies>) =>
+  fleet(
+    scenario,
+    Array.from({ length: processes }, () => policies(policy)[name])
+  )

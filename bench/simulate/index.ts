@@ -1,12 +1,15 @@
 // Runs each simulation, prints its figures, and draws its charts into docs/charts.
 import { writeFileSync } from "node:fs"
+import type { TestRetry } from "@reprise/core/testing"
 import { type Chart, draw } from "./chart.ts"
 import { contention, strategies } from "./contention.ts"
 import * as Fleet from "./fleet.ts"
 import * as Outage from "./outage.ts"
+import { compare, randomCase } from "./random.ts"
 import * as Scenarios from "./scenarios.ts"
 import * as Slowdown from "./slowdown.ts"
 import * as Tail from "./tail.ts"
+import { storm, targets } from "./targets.ts"
 
 const save = (name: string, ...charts: Array<Chart>): void =>
   writeFileSync(new URL(`../../docs/charts/${name}.svg`, import.meta.url), draw(charts))
@@ -64,13 +67,12 @@ const figures = ({ calls, failed, p99 }: Result) => ({ "failed runs": failed, ca
 
 const SECONDS = Array.from({ length: Outage.END / 1000 }, (_, second) => second)
 
-const loadOf = ({ callTimes }: Result): Array<number> =>
-  SECONDS.map((second) => callTimes.filter((time) => Math.floor(time / 1000) === second).length)
+const loadOf = ({ seconds }: Result): Array<number> => SECONDS.map((second) => seconds[second]?.calls ?? 0)
 
 const drawOutage = (results: Array<Result & { name: string }>): void => {
   const x = { label: "seconds", ticks: [0, 10, 20, 30, 40, 50, 60, 70] }
   const band = { label: "server down", from: Outage.HANGS / 1000, to: Outage.RETURNS / 1000 }
-  const pen = (name: string) => ({ name, isDashed: name === "a budget that waits" })
+  const pen = (name: string) => ({ name, isDashed: name === "the adaptive budget" })
   const load: Chart = {
     title: "Load on a server through an outage",
     x,
@@ -86,14 +88,14 @@ const drawOutage = (results: Array<Result & { name: string }>): void => {
   const failures: Chart = {
     title: "Runs that fail",
     x,
-    y: { label: "failed runs so far", ticks: [0, 500, 1000, 1500, 2000] },
+    y: { label: "failed runs so far", ticks: [0, 100, 200, 300, 400] },
     band,
-    lines: results.map(({ failed, failureTimes, name }) => ({
+    lines: results.map(({ failed, name, seconds }) => ({
       ...pen(name),
       note: `${grouped(failed)} failed`,
       points: [...SECONDS, SECONDS.length].map((second) => [
         second,
-        failureTimes.filter((time) => time < second * 1000).length
+        seconds.slice(0, second).reduce((sum, row) => sum + row.failed, 0)
       ])
     }))
   }
@@ -111,14 +113,14 @@ const showOutage = async (): Promise<void> => {
       name: result.name,
       ...figures(result),
       "calls while down": result.callsWhileDown,
-      "peak calls/s": Math.max(...loadOf(result)),
+      "peak calls/s": result.peak,
       "seconds to recover": rounded(result.recovery / 1000)
     }))
   )
-  drawOutage(results.filter(({ name }) => ["full jitter", "a budget", "a budget that waits"].includes(name)))
+  drawOutage(results.filter(({ name }) => ["plain retries", "full jitter", "the adaptive budget"].includes(name)))
 }
 
-const showFleet = async (title: string, scenario: Fleet.Scenario): Promise<void> => {
+const showFleet = async (title: string, scenario: TestRetry.Scenario): Promise<void> => {
   const rows = await each(Object.entries(Fleet.policies()), async ([name, policy]) => ({
     name,
     ...figures(await Fleet.fleet(scenario, policy))
@@ -187,12 +189,55 @@ const showTail = async (): Promise<void> => {
   })
 }
 
-await compareWithAws()
-await drawContention()
-await showOutage()
-await showFleet("Flaky server", Scenarios.flaky)
-await showFleet("Batch", Scenarios.batch)
-await showSweep()
-await showTail()
-await showSlowdown()
-await showSlowdownSweep()
+const showTargets = async (): Promise<void> => {
+  const cases = { ...targets, "retry storm at 93% of capacity": storm(186) }
+  const rows = await each(Object.entries(cases), async ([name, each]) => {
+    const result = await Fleet.play(each, "the adaptive budget")
+    return {
+      name,
+      "failed, jitter": (await Fleet.play(each, "full jitter")).failed,
+      "failed, fixed budget that waits": (await Fleet.play(each, "a budget that waits")).failed,
+      ...figures(result),
+      peak: result.peak,
+      ...(each.scenario.outage && { "load while down": Number(result.loadWhileDown.toFixed(2)) })
+    }
+  })
+  table("The adaptive budget", rows)
+}
+
+const showRandom = async (): Promise<void> => {
+  const results = await each(
+    Array.from({ length: 300 }, (_, index) => index + 1),
+    compare
+  )
+  const total = (key: "jitter" | "adaptive"): string => grouped(results.reduce((sum, each) => sum + each[key], 0))
+  const worse = results.filter(({ isWorse }) => isWorse)
+  console.log(
+    `\n${results.length} random scenarios. Runs lost: ${total("jitter")} with jitter, ${total("adaptive")} adaptive.`
+  )
+  console.log(
+    `Adaptive is clearly better in ${results.filter(({ isBetter }) => isBetter).length}, and clearly worse in ${worse.length}.`
+  )
+  console.log(`It loses more runs, by any margin, in ${results.filter((each) => each.adaptive > each.jitter).length}.`)
+  for (const { adaptive, jitter, seed } of worse) {
+    const { policy, processes, scenario } = randomCase(seed)
+    console.log(
+      `\n${adaptive} against ${jitter}, in ${processes} processes; ${String(policy)}\n${JSON.stringify(scenario)}`
+    )
+  }
+}
+
+const parts: Record<string, Array<() => Promise<void>>> = {
+  contention: [compareWithAws, drawContention],
+  outage: [showOutage],
+  adaptive: [showTargets],
+  sweep: [() => showFleet("Flaky server", Scenarios.flaky), () => showFleet("Batch", Scenarios.batch), showSweep],
+  hedging: [showTail, showSlowdown, showSlowdownSweep],
+  random: [showRandom]
+}
+
+for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts)) {
+  const steps = parts[name]
+  if (!steps) throw new Error(`There is no simulation "${name}". There are: ${Object.keys(parts).join(", ")}`)
+  for (const step of steps) await step()
+}

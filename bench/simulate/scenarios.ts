@@ -1,6 +1,8 @@
 // The other troubles that a fleet meets, and the variations on each.
-import type { Scenario } from "./fleet.ts"
+import type { TestRetry } from "@reprise/core/testing"
 import { lasting } from "./outage.ts"
+
+type Scenario = TestRetry.Scenario
 
 /** A server that is never overloaded, and fails at random. */
 export const flaky: Scenario = { runs: 6000, perSecond: 100, latency: 100, failing: 0.35 }
