@@ -29,12 +29,12 @@ const throughOutage = Effect.fn(function* (policy: Policy.Policy) {
 /** The three fleets, side by side. */
 export const compare = Effect.gen(function* () {
   const backoff = Backoff.exponential("50 millis").pipe(Backoff.capped("400 millis"), Jitter.equal)
-  const budget = yield* Budget.make({ window: "1 second", wait: "5 seconds" })
+  const budget = Budget.adaptive()
   return yield* Effect.all(
     {
       "5 attempts": throughOutage(Policy.make({ attempts: 5, backoff })),
       "20 attempts": throughOutage(Policy.make({ attempts: 20, backoff })),
-      "5 attempts, and a budget that waits": throughOutage(
+      "5 attempts, and Budget.adaptive": throughOutage(
         Policy.make({ attempts: 5, backoff }).pipe(Policy.budget(budget))
       )
     },
@@ -52,5 +52,5 @@ if (import.meta.main) {
   for (const [title, { calls, done, lost, millis }] of Object.entries(fleets)) {
     printRow(title, done, lost, calls, `${(millis / 1000).toFixed(1)} s`)
   }
-  console.log("\nWith the budget, retries wait in line while the service is down, so the jobs keep their attempts.")
+  console.log("\nWith the budget, retries wait in its queue while the service is down, so the jobs keep their attempts.")
 }

@@ -2,9 +2,11 @@ import { expect, it } from "@effect/vitest"
 import { contention, strategies } from "../../bench/simulate/contention.ts"
 import * as Fleet from "../../bench/simulate/fleet.ts"
 import * as Outage from "../../bench/simulate/outage.ts"
+import { compare } from "../../bench/simulate/random.ts"
 import { batch, flaky } from "../../bench/simulate/scenarios.ts"
 import * as Slowdown from "../../bench/simulate/slowdown.ts"
 import * as Tail from "../../bench/simulate/tail.ts"
+import { type Bounds, targets } from "../../bench/simulate/targets.ts"
 
 it.each(strategies)("under contention, $name is true to AWS's results", async ({ aws, backoff }) => {
   const { time, writes } = await contention(backoff, 100, 10)
@@ -56,4 +58,18 @@ it("hedging at a percentile follows a tenfold slowdown, where a fixed delay doub
   expect(calls).toBeLessThanOrEqual(11_200)
   expect(before(99)).toBeLessThan(5 * before(50))
   expect(after(99)).toBeLessThan(5 * after(50))
+})
+
+it.each(Object.keys(targets))("the adaptive budget keeps its bounds: %s", async (name) => {
+  const result = await Fleet.play(targets[name]!, "the adaptive budget")
+  for (const [figure, most] of Object.entries(targets[name]!.atMost)) {
+    expect(result[figure as keyof Bounds], figure).toBeLessThanOrEqual(most)
+  }
+})
+
+it("in random scenarios, the adaptive budget seldom loses more runs than jitter alone", async () => {
+  const results = []
+  for (let seed = 1; seed <= 25; seed++) results.push(await compare(seed))
+  expect(results.filter(({ isWorse }) => isWorse).length).toBeLessThanOrEqual(1)
+  expect(results.filter(({ isBetter }) => isBetter).length).toBeGreaterThan(5)
 })

@@ -1,17 +1,19 @@
 // One process of a fleet, on the built package. It starts a job every 20 ms until its input ends, and then reports.
 import { NodeRedis } from "@effect/platform-node"
-import { Backoff, Jitter, Policy, Retry } from "@reprise/core"
+import { Backoff, Budget, Jitter, Policy, Retry } from "@reprise/core"
 import { RedisBudget } from "@reprise/core/redis"
 import { Effect, Fiber, Logger, Metric } from "effect"
 
+// With "adaptive" in place of Redis's URL, the process has an adaptive budget of its own.
 const [redis, server, name] = process.argv.slice(2)
 const say = (message: object) => console.log(JSON.stringify(message))
 
 const call = (job: number) =>
   Effect.tryPromise(async (signal) => (await fetch(`${server}/${name}-${job}`, { signal })).text())
 
-const member = Effect.gen(function* () {
-  const budget = yield* RedisBudget.make({ key: "jobs", window: "2 seconds", wait: "2 minutes", timeout: "1 second" })
+const shared = RedisBudget.make({ key: "jobs", window: "2 seconds", wait: "2 minutes", timeout: "1 second" })
+
+const member = Effect.fn(function* (budget: Budget.Budget) {
   const policy = Policy.make({
     name: "job",
     attempts: 8,
@@ -38,9 +40,8 @@ const logger = Logger.make(
   ({ logLevel, message }) => String(message).startsWith("retry budget") && say({ log: logLevel })
 )
 
-await member.pipe(
-  Effect.scoped,
-  Effect.provide(NodeRedis.layer({ url: redis! })),
-  Effect.provide(Logger.layer([logger])),
-  Effect.runPromise
-)
+const onRedis = Effect.flatMap(shared, member).pipe(Effect.scoped, Effect.provide(NodeRedis.layer({ url: redis! })))
+
+const program = redis === "adaptive" ? member(Budget.adaptive()) : onRedis
+
+await program.pipe(Effect.provide(Logger.layer([logger])), Effect.runPromise)

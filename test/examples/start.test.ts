@@ -15,11 +15,11 @@ it("under the stock logger a retry takes one line, and a run that fails ends wit
 })
 
 it.effect.each([1, 2, 3])(
-  "a budget that waits brings the whole fleet through, with the fewest calls (seed %i)",
+  "the adaptive budget brings the whole fleet through, with the fewest calls (seed %i)",
   (seed) =>
     Effect.gen(function* () {
       const { exit } = yield* TestRetry.trace(compare).pipe(Random.withSeed(seed))
-      const { "5 attempts": few, "20 attempts": many, "5 attempts, and a budget that waits": waiting } = yield* exit
+      const { "5 attempts": few, "20 attempts": many, "5 attempts, and Budget.adaptive": waiting } = yield* exit
       expect(few.lost).toBeGreaterThan(100)
       expect([many.lost, waiting.lost]).toEqual([0, 0])
       expect(waiting.calls).toBeLessThan(few.calls)

@@ -52,7 +52,7 @@ interface Round {
 }
 
 const roundFor = (limit: number): Round => ({
-  size: Math.min(LARGEST_ROUND, Math.max(SMALLEST_ROUND, Math.round(limit))),
+  size: Math.min(LARGEST_ROUND, Math.max(SMALLEST_ROUND, Math.floor(limit))),
   started: 0,
   finished: 0,
   succeeded: 0,

@@ -10,6 +10,7 @@ import * as Random from "effect/Random"
 import { stops } from "../engine/decision.ts"
 import { CurrentDeadlines, CurrentSkipsWaits, CurrentSleep, CurrentTotal } from "../engine/references.ts"
 import { instant, since } from "../engine/time.ts"
+import { thrownBy } from "../monitors/text.ts"
 import { CurrentDefaults, type Defaults } from "../policy/defaults.ts"
 import type { Settings } from "../policy/settings.ts"
 import { run } from "../runners/effect.ts"
@@ -67,7 +68,7 @@ class Fleet {
     return Effect.map(Effect.exit(run(call, policy)), (exit) => {
       // A policy that throws is a bug, and not a failed run.
       if (exit._tag === "Failure" && Cause.hasDies(exit.cause))
-        Deferred.doneUnsafe(this.stopped, Exit.failCause(exit.cause))
+        Deferred.doneUnsafe(this.stopped, Exit.die(thrownBy(exit.cause)))
       this.#durations.push(this.#now() - startedAt)
       if (exit._tag === "Success") return this.#row().succeeded++
       if (isHopeless) this.#totals.hopeless++
