@@ -5,30 +5,14 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { MixedScheduler, Scheduler } from "effect/Scheduler"
 import { liveClock } from "../engine/time.ts"
-
-interface Timer {
-  readonly at: bigint
-  readonly wake: () => void
-}
-
-/** How many of the timers are due before `at`. A simulation has thousands, so this is found by bisection. */
-const countBefore = (timers: ReadonlyArray<Timer>, at: bigint): number => {
-  let [low, high] = [0, timers.length]
-  while (low < high) {
-    const middle = (low + high) >> 1
-    if ((timers[middle]?.at ?? at) < at) low = middle + 1
-    else high = middle
-  }
-  return low
-}
+import { TimerHeap } from "./timerHeap.ts"
 
 /** Runs an effect on virtual time, which starts at the current clock's time. */
 export const onVirtualTime = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   Effect.clockWith((outer) => {
     const real = new MixedScheduler()
     const [work, idle] = [real.makeDispatcher(), real.makeDispatcher()]
-    /** Soonest first, and in the order they were set. */
-    const timers: Array<Timer> = []
+    const timers = new TimerHeap()
     let now = outer.currentTimeNanosUnsafe()
     // So that the rounding of monotonic time does not depend on today's date.
     const origin = outer === liveClock ? now : 0n
@@ -36,11 +20,12 @@ export const onVirtualTime = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.E
 
     // Each check is a task of its own, so that Promises which are ready settle before time moves.
     const advanceWhenIdle = (): void => {
-      if (checking || over || timers.length === 0) return
+      if (checking || over || !timers.soonest) return
       checking = true
       idle.scheduleTask(() => {
         checking = false
-        const timer = busy === 0 ? timers.shift() : undefined
+        const timer = busy === 0 ? timers.soonest : undefined
+        if (timer) timers.remove(timer)
         if (timer && timer.at > now) now = timer.at
         timer?.wake()
         advanceWhenIdle()
@@ -50,13 +35,9 @@ export const onVirtualTime = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.E
     const sleep = (duration: Duration.Duration): Effect.Effect<void> =>
       Effect.callback((resume) => {
         if (!Duration.isFinite(duration)) return undefined
-        const timer = { at: now + Duration.toNanosUnsafe(duration), wake: () => resume(Effect.void) }
-        timers.splice(countBefore(timers, timer.at + 1n), 0, timer)
+        const timer = timers.add(now + Duration.toNanosUnsafe(duration), () => resume(Effect.void))
         advanceWhenIdle()
-        return Effect.sync(() => {
-          const index = timers.indexOf(timer, countBefore(timers, timer.at))
-          if (index >= 0) timers.splice(index, 1)
-        })
+        return Effect.sync(() => timers.remove(timer))
       })
 
     const nanos = (): bigint => now
