@@ -54,7 +54,16 @@ export const guardedEffect = () =>
     "timeout, retry, timeout": () => effect.pipe(Effect.timeout(TIMEOUT), Effect.retry(usual), Effect.timeout(DEADLINE))
   })
 
-/** A Promise under the same. Unless the row says so, the function does not read its signal, which cockatiel always makes. */
+/** An Effect that succeeds at once, under each kind of budget. */
+export const budgets = () => {
+  const [fixed, adaptive] = [Policy.budget(policy, Budget.makeUnsafe()), Policy.budget(policy, Budget.adaptive())]
+  return effects(2000, {
+    adaptive: () => Retry.run(Effect.void, adaptive),
+    fixed: () => Retry.run(Effect.void, fixed)
+  })
+}
+
+/** A Promise under a timeout, a deadline and a budget. Unless the row says so, the function does not read its signal, which cockatiel always makes. */
 export const guardedPromise = () => {
   const within = (millis: number) => cockatiel.timeout(millis, cockatiel.TimeoutStrategy.Aggressive)
   const wrapped = cockatiel.wrap(within(DEADLINE), cockatielRetry, within(TIMEOUT))

@@ -35,6 +35,7 @@ const guardedEffect = show(
   "timeout, retry, timeout"
 )
 const guardedPromise = show("A Promise with the same (ns)", await Deployed.guardedPromise(), "cockatiel")
+const budgets = show("A success under a budget (ns)", await Deployed.budgets(), "fixed")
 const metrics = show("An Effect with metrics (ns)", await Deployed.withMetrics(), "Effect.retry, with none")
 const signal = show("A Promise with the caller's signal (ns)", await Deployed.withSignal(), "p-retry")
 const chunks = show("Each one-element chunk of a stream (ns)", await Deployed.streamChunks(), "Stream.retry")
@@ -62,6 +63,7 @@ const targets = {
   "Promise, to the faster peer": [promise["Retry.promise"] / Math.min(promise.cockatiel, promise["p-retry"]), 1],
   "guarded Effect": [guardedEffect["Retry.run"] / guardedEffect["timeout, retry, timeout"], 0.5],
   "guarded Promise": [guardedPromise["Retry.promise"] / guardedPromise.cockatiel, 0.5],
+  "adaptive budget, to fixed": [budgets.adaptive / budgets.fixed, 1.2],
   "with metrics": [metrics["Retry.run, with metrics"] / metrics["Effect.retry, with none"], 0.9],
   "with a signal": [signal["Retry.promise"] / signal["p-retry"], 2.5],
   "stream chunk": [chunks["Retry.stream"] / chunks["Stream.retry"], 1.25],

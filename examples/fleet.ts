@@ -52,5 +52,7 @@ if (import.meta.main) {
   for (const [title, { calls, done, lost, millis }] of Object.entries(fleets)) {
     printRow(title, done, lost, calls, `${(millis / 1000).toFixed(1)} s`)
   }
-  console.log("\nWith the budget, retries wait in its queue while the service is down, so the jobs keep their attempts.")
+  console.log(
+    "\nWith the budget, retries wait in its queue while the service is down, so the jobs keep their attempts."
+  )
 }

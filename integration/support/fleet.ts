@@ -40,4 +40,3 @@ export const member = (...args: Array<string>) =>
     })
     return { logs, counts, finish }
   })
-

@@ -1,5 +1,5 @@
 // Decides how many retries a dependency can use, from the outcomes of its calls. It is a plain state machine: it has no
-// timer, and is told the time, in milliseconds. docs/guides/outages.md explains it.
+// timer, and is told the time, in milliseconds. docs/outages.md explains it.
 //
 //   starting ──(the success rate falls)──▶ steady
 //      ▲  └──────(failures in a row)──┐      │

@@ -41,14 +41,17 @@ const innermost = (a: Enclosing | undefined, b: Enclosing | undefined): Enclosin
   a && b && a.order < b.order ? b : (a ?? b)
 
 /** The nearest run around an Effect that has this context. */
-export const enclosingOf = (context: Context.Context<never> | undefined): Enclosing | undefined =>
-  innermost(context && Context.get(context, CurrentAttempt).enclosing, calling)
+export const enclosingOf = (context: Context.Context<never>): Enclosing | undefined =>
+  innermost(Context.get(context, CurrentAttempt).enclosing, calling)
+
+/** The nearest run around what a fiber is running. */
+export const enclosingOfFiber = (fiber: Fiber.Fiber<unknown, unknown> | undefined): Enclosing | undefined =>
+  innermost(fiber?.getRef(CurrentAttempt).enclosing, calling)
 
 /** The nearest run around the caller of a Promise runner. Its `context` option is often older than that run. */
 export const enclosingOfCaller = (context?: Context.Context<never>, signal?: AbortSignal): Enclosing | undefined => {
-  const nearest = enclosingOf(Fiber.getCurrent()?.context)
-  if (!context && !signal) return nearest
-  return innermost(innermost(nearest, signal && bySignal.get(signal)), enclosingOf(context))
+  const nearest = innermost(enclosingOfFiber(Fiber.getCurrent()), signal && bySignal.get(signal))
+  return context ? innermost(nearest, enclosingOf(context)) : nearest
 }
 
 /** An `Enclosing`, and all those around it. */

@@ -1,19 +1,19 @@
 // The engine's steps as one Effect.
 // Each Effect built here costs about as much as all the plain code around it, so there are as few as can be.
-import type { Work } from "@reprise/schedules/internal"
+import { type Work, writeRuleOf } from "@reprise/schedules/internal"
 import { Clock } from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Fiber } from "effect/Fiber"
 import type { Outcome } from "../../Event.ts"
+import { isLogged } from "../monitors/log.ts"
 import { CurrentDefaults } from "../policy/defaults.ts"
 import type { Enclosing } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import { isPlain, type Settings } from "../policy/settings.ts"
-import { enclose, enclosingOf } from "./enclosing.ts"
-import { listenersOf } from "./events.ts"
-import { CurrentAttempt, firstAttempt, withAttempt } from "./references.ts"
+import { enclose, enclosingOfFiber } from "./enclosing.ts"
+import { CurrentAttempt, CurrentObserver, firstAttempt, withAttempt } from "./references.ts"
 import { begin } from "./run.ts"
 import type { Run, Task } from "./task.ts"
 import { instant } from "./time.ts"
@@ -29,10 +29,12 @@ export const execute = (task: EffectTask, policy: Settings): Work =>
   Effect.withFiber((fiber) => new Loop(task, fiber).start(policy))
 
 /** Whether anything judges, times or hears of a first success. If nothing does, the run need begin only after a failure. */
-const watchesSuccess = (task: Task, policy: Settings, context: Context.Context<never>): boolean => {
+const watchesSuccess = (task: Task, policy: Settings, fiber: Fiber<unknown, unknown>): boolean => {
   if (!isPlain(policy) || task.amend || task.overrule) return true
-  const defaults = Context.get(context, CurrentDefaults)
-  return defaults.retryOn !== undefined || listenersOf(task, defaults.monitor, context) !== undefined
+  const { monitor, retryOn } = fiber.getRef(CurrentDefaults)
+  const isHeard =
+    monitor ?? task.observe ?? fiber.getRef(CurrentObserver) ?? isLogged("Debug", fiber.cache.minimumLogLevel)
+  return Boolean(isHeard) || writeRuleOf(retryOn) !== undefined
 }
 
 class Loop {
@@ -49,13 +51,11 @@ class Loop {
     this.#task = task
     this.#fiber = fiber
     this.#context = fiber.context
-    this.#enclosing = enclose(enclosingOf(fiber.context))
+    this.#enclosing = enclose(enclosingOfFiber(fiber))
   }
 
   start(policy: Settings): Work {
-    const attempts = watchesSuccess(this.#task, policy, this.#context)
-      ? this.#beginNow(policy)
-      : this.#beginLater(policy)
+    const attempts = watchesSuccess(this.#task, policy, this.#fiber) ? this.#beginNow(policy) : this.#beginLater(policy)
     return Effect.onExitPrimitive(attempts, (exit) => {
       this.#leave()
       this.#enclosing.outer = undefined
@@ -69,7 +69,7 @@ class Loop {
   }
 
   #beginLater(policy: Settings): Work {
-    const startedAt = instant(Context.get(this.#context, Clock))
+    const startedAt = instant(this.#fiber.getRef(Clock))
     this.#enter(firstAttempt)
     return Effect.catchCause(this.#task.call(firstAttempt), (cause) => {
       const run = (this.#run = begin(this.#task, policy, this.#context, { enclosing: this.#enclosing, startedAt }))

@@ -11,10 +11,15 @@ export const checkEffect = (effect: Work): void => {
   if (!Effect.isEffect(effect)) check.refuse("what is retried", effect, "an Effect (Retry.promise takes a function)")
 }
 
+/** One function for every run, as a closure for each would add to the memory of all that are waiting. */
+function ownEffect(this: { readonly effect: Work }): Work {
+  return this.effect
+}
+
 /** The task of running an Effect. */
-export const taskOf = (effect: Work): EffectTask => {
+export const taskOf = (effect: Work): EffectTask & { readonly effect: Work } => {
   checkEffect(effect)
-  return { call: () => effect }
+  return { effect, call: ownEffect }
 }
 
 /** Retries an Effect. */
