@@ -2,11 +2,12 @@ import { createOpenAICompatible } from "@ai-sdk/openai-compatible"
 import Anthropic from "@anthropic-ai/sdk"
 import { OpenAiClient, OpenAiLanguageModel } from "@effect/ai-openai-compat"
 import { GoogleGenAI } from "@google/genai"
-import { generateText, streamText } from "ai"
+import { generateText, stepCountIs, streamText, tool } from "ai"
 import { Effect, Layer } from "effect"
 import { LanguageModel } from "effect/ai"
 import { FetchHttpClient } from "effect/http"
 import OpenAI from "openai"
+import { z } from "zod"
 import { event, json, noSignOf, rowsOf, seeDead, seeOther, type Settings } from "./fakeHttp.ts"
 import { geminiQuota, spentCredit } from "./replies.ts"
 import { testRows } from "./table.ts"
@@ -45,6 +46,11 @@ const vercelOptions = (baseURL: string, { timeout, retries, signal }: Settings) 
 
 const vercel = rowsOf("ai", (url, settings) => generateText(vercelOptions(url, settings)))
 
+const vercelAgent = rowsOf("ai", (url, settings) => {
+  const pay = tool({ inputSchema: z.object({}), execute: () => "paid" })
+  return generateText({ ...vercelOptions(url, settings), tools: { pay }, stopWhen: stepCountIs(3) })
+})
+
 const vercelStream = rowsOf("ai", async (url, settings) => {
   const { fullStream } = streamText({ ...vercelOptions(url, settings), onError: () => {} })
   for await (const part of fullStream) if (part.type === "error") throw part.error
@@ -62,6 +68,10 @@ const effectAi = rowsOf("@effect/ai-openai-compat", (apiUrl, { timeout }) => {
 const asks = (code: number, millis: number) => json(code, undefined, { "retry-after-ms": String(millis) })
 const anthropicError = (type: string, details?: object) => ({ type: "error", error: { type, message: "no", details } })
 const openaiEvent = (type: string, code: string | null = null) => event({ error: { message: "no", type, code } })
+const toolCall = { id: "1", type: "function", function: { name: "pay", arguments: "{}" } }
+const callsTool = json(200, {
+  choices: [{ finish_reason: "tool_calls", message: { role: "assistant", tool_calls: [toolCall] } }]
+})
 
 testRows("AI SDKs", [
   ...[openai, anthropic, vercel, effectAi].flatMap((client) => [...client.basics(), client.rateLimit()]),
@@ -74,6 +84,7 @@ testRows("AI SDKs", [
 
   ...[openai, vercelStream].flatMap(({ row }) => [
     row("a server error in a stream", [openaiEvent("server_error")], "transient"),
+    row("an overload in a stream", [openaiEvent("service_unavailable_error", "server_is_overloaded")], "transient"),
     row("a rate limit in a stream", [openaiEvent("tokens", "rate_limit_exceeded")], "transient"),
     row("spent credit in a stream", [openaiEvent("insufficient_quota", "insufficient_quota")], "lasting"),
     row("a bad request in a stream", [openaiEvent("invalid_request_error")], "lasting")
@@ -95,6 +106,8 @@ testRows("AI SDKs", [
     wait: 7000
   }),
   vercel.row("a 429 after its own retry of a 429", [asks(429, 1), json(429)], "unapplied", { retries: 1, wait: 0 }),
+  vercelAgent.row("a 429 before any tool has run", [json(429)], "unapplied"),
+  vercelAgent.row("a 429 after a tool has run", [callsTool, json(429)], "transient"),
   vercel.row("spent credit after its own retry", [asks(500, 1), spentCredit], "lasting", { retries: 1 }),
   gemini.row("a 429 after its own retry of a 500", [json(500), json(429)], "transient", { retries: 1 }),
   ...[openai, anthropic].map(({ row }) =>

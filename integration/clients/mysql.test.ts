@@ -56,6 +56,15 @@ describe.skipIf(!hasMariadb)("a real server", () => {
           await db.query(WRITE)
         })
     },
+    {
+      fault: "a lock, after an earlier statement of the call was committed",
+      expected: "transient",
+      raise: () =>
+        connected(async (rival) => {
+          await rival.query(`BEGIN; ${WRITE}`)
+          await run(`SET innodb_lock_wait_timeout = 0; UPDATE account SET balance = balance + 1 WHERE id = 2; ${WRITE}`)
+        })
+    },
     { fault: "a refused connection", expected: "unapplied", raise: async () => run(WRITE, { port: await freePort() }) },
     {
       fault: "a server that never greets",

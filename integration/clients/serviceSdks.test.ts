@@ -118,6 +118,7 @@ testRows("Service SDKs", [
   github.row("a refused connection after a redirect", [seeDead], "transient"),
   githubWithBug.row("a header that cannot be sent", [json(200)], "lasting"),
   githubGraphql.row("GraphQL's rate limit", [graphqlSays("RATE_LIMITED", 0)], "transient", { wait: 30_000 }),
+  githubGraphql.row("GraphQL's RATE_LIMIT", [graphqlSays("RATE_LIMIT", 0)], "transient", { wait: 30_000 }),
   githubGraphql.row("GraphQL's NOT_FOUND", [graphqlSays("NOT_FOUND", 9)], "lasting"),
 
   azureSdk.row("a wait in milliseconds", [json(429, {}, { "x-ms-retry-after-ms": "250" })], "unapplied", { wait: 250 }),

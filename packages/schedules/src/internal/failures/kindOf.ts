@@ -1,5 +1,6 @@
 // Judges a failure by all that it wraps. The least hopeful thing that is known of it decides.
 import { showsEarlierRequest } from "./earlierRequest.ts"
+import { showsEarlierWork } from "./earlierWork.ts"
 import { amqp, kafka, smtp } from "./families/brokers.ts"
 import { childProcess, clients } from "./families/clients.ts"
 import { mongodb, mysql, pg, postgres, postgresJs, redis, redisClients, sqlite } from "./families/databases.ts"
@@ -87,7 +88,7 @@ const withoutOwnAborts = (links: ReadonlyArray<unknown>): Array<unknown> => {
 const kindOfChain = (error: unknown): Kind => {
   const links = withoutOwnAborts(chain(error))
   const known = leastHopeful([...links.map(kindOfLink), kindOnNetwork(error)])
-  if (known === "unapplied" && showsEarlierRequest(error)) return "transient"
+  if (known === "unapplied" && (showsEarlierRequest(error) || links.some(showsEarlierWork))) return "transient"
   return known ?? (links.some(claimsToBeTransient) && !links.some(isBug) ? "transient" : "lasting")
 }
 

@@ -32,8 +32,18 @@ export const postgres: Family = {
   otherwise: "lasting"
 }
 
+const SQL_VERB =
+  /^(select|insert|update|delete|merge|replace|with|call|begin|commit|rollback|savepoint|release|set|create|alter|drop|truncate|lock)$/i
+
+/** An application's message may start with such a verb too, but then only its first letter is a capital. */
+const startsWithSql = (message: string): boolean =>
+  SQL_VERB.test(/^[\s(]*(?:\/\*[^]*?\*\/\s*)?([a-z]+|[A-Z]+)\b/.exec(message)?.[1] ?? "")
+
 /** knex puts the statement and a dash before the message of a driver's error. */
-const driverMessage = (link: unknown): string => text(link, "message").split(" - ").at(-1) ?? ""
+const driverMessage = (link: unknown): string => {
+  const message = text(link, "message")
+  return startsWithSql(message) ? (message.split(" - ").at(-1) ?? "") : message
+}
 
 /** Source: pg's lib/client.js, and pg-pool. Their own errors have no code. */
 export const pg: Family = {

@@ -20,7 +20,9 @@ export const streamEvents: Family = {
     timeout_error: "transient", // Anthropic
     insufficient_quota: "lasting", // OpenAI
     rate_limit_exceeded: "transient", // OpenAI
-    server_error: "transient" // OpenAI
+    server_error: "transient", // OpenAI
+    server_is_overloaded: "transient", // OpenAI
+    service_unavailable_error: "transient" // OpenAI
   }
 }
 
@@ -53,7 +55,8 @@ export const githubGraphql: Family = {
     const types = new Set(items(link, "errors").map((error) => field(error, "type")))
     return types.size === 1 ? [...types] : undefined
   },
-  kinds: { RATE_LIMITED: "transient" }
+  // GitHub sends both spellings.
+  kinds: { RATE_LIMIT: "transient", RATE_LIMITED: "transient" }
 }
 
 /** Source: stripe, which drops the status of a reply that is not JSON, such as a gateway's page for a 503. */

@@ -100,6 +100,7 @@ export const http: Family = {
     return [
       advice === false && "the server says not to retry",
       ...codes.map((code) => `code ${code}`),
+      ...codes.map((code) => `${status} ${code}`),
       isRateLimit && (isInsideStream(link) ? "a rate limit inside a stream" : "a rate limit"),
       status,
       advice === true && "the server says to retry"
@@ -123,8 +124,8 @@ export const http: Family = {
     "code insufficient_quota": "lasting", // OpenAI's 429 for spent credit
     "code enforced_spend_limit_reached": "lasting", // Anthropic's 429 for the month's limit
     "code contract_spend_limit_reached": "lasting", // Anthropic's 429 for a contract's limit
-    "code idempotency_key_in_use": "transient", // Stripe's 409 while an earlier copy of the call is still running
-    "code ABORTED": "transient", // Google's 409 for a conflict between transactions
+    "409 idempotency_key_in_use": "transient", // Stripe's, while an earlier copy of the call is still running
+    "409 ABORTED": "transient", // Google's, for a conflict between transactions
     "a rate limit": "unapplied",
     "a rate limit inside a stream": "transient",
     "the server says not to retry": "lasting",
