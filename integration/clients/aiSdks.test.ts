@@ -2,6 +2,8 @@ import { createOpenAICompatible } from "@ai-sdk/openai-compatible"
 import Anthropic from "@anthropic-ai/sdk"
 import { OpenAiClient, OpenAiLanguageModel } from "@effect/ai-openai-compat"
 import { GoogleGenAI } from "@google/genai"
+import { Policy } from "@reprise/core"
+import { HttpRetry } from "@reprise/core/http"
 import { generateText, stepCountIs, streamText, tool } from "ai"
 import { Effect, Layer } from "effect"
 import { LanguageModel } from "effect/ai"
@@ -28,6 +30,16 @@ const anthropic = rowsOf("@anthropic-ai/sdk", async (baseURL, { timeout, retries
   const client = new Anthropic({ baseURL, apiKey, timeout, maxRetries: retries })
   await drain(await client.messages.create({ model: "m", max_tokens: 1, messages, stream: true }, { signal }))
 })
+
+const fetch = HttpRetry.fetch(Policy.transient({ attempts: 1 }))
+
+const openaiWithOurFetch = rowsOf("openai", (baseURL) =>
+  new OpenAI({ baseURL, apiKey, maxRetries: 0, fetch }).chat.completions.create({ model: "m", messages })
+)
+
+const anthropicWithOurFetch = rowsOf("@anthropic-ai/sdk", (baseURL) =>
+  new Anthropic({ baseURL, apiKey, maxRetries: 0, fetch }).messages.create({ model: "m", max_tokens: 1, messages })
+)
 
 const gemini = rowsOf("@google/genai", async (baseUrl, { timeout, retries, signal }) => {
   const retryOptions = { attempts: retries + 1, initialDelay: 0.001 }
@@ -114,6 +126,11 @@ testRows("AI SDKs", [
     row("a 429 after its own retry of a 500", [asks(500, 1), json(429)], "transient", noSignOf.retry)
   ),
 
+  ...[openaiWithOurFetch, anthropicWithOurFetch].flatMap(({ row }) => [
+    row("a 429 through HttpRetry.fetch", [json(429)], "unapplied"),
+    row("a 500 through HttpRetry.fetch", [json(500)], "transient"),
+    row("a 429 after a redirect, through HttpRetry.fetch", [seeOther, json(429)], "transient")
+  ]),
   ...[anthropic, vercel, effectAi].map(({ row }) =>
     row("a refused connection after a redirect", [seeDead], "transient")
   ),

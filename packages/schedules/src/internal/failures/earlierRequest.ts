@@ -1,5 +1,6 @@
 // Signs that the request which failed was not the call's first. An earlier one may have been applied.
 import { failedElsewhere } from "./elsewhere.ts"
+import { hasMarkedHeaders } from "./maybeApplied.ts"
 import { at, chain, text } from "./shape.ts"
 
 /** Where clients count their own retries, from 0. */
@@ -40,5 +41,6 @@ const firstUrlOf = (link: unknown): URL | undefined => {
 
 const wasRedirected = (error: unknown): boolean => failedElsewhere(error, chain(error).map(firstUrlOf).find(Boolean))
 
-/** Whether an error shows a redirect, or a retry by the client itself. */
-export const showsEarlierRequest = (error: unknown): boolean => wasRedirected(error) || chain(error).some(wasRetried)
+/** Whether an error shows a redirect, a retry by the client itself, or a response that HttpRetry found doubtful. */
+export const showsEarlierRequest = (error: unknown): boolean =>
+  wasRedirected(error) || chain(error).some((link) => wasRetried(link) || hasMarkedHeaders(link))

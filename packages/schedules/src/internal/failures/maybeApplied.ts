@@ -1,4 +1,5 @@
 // Failures after which a write may have taken effect. What wraps such a failure is one too.
+import { field } from "./shape.ts"
 
 /** A registered symbol, so that two copies of this package share one set. */
 const Key = /* @__PURE__ */ Symbol.for("@reprise/maybeApplied")
@@ -7,8 +8,17 @@ const registry: typeof globalThis & { [Key]?: WeakSet<object> } = globalThis
 
 /** Marks an error or a response. The value itself is not changed, as the caller must get exactly what was thrown. */
 export const markMaybeApplied = (value: unknown): void => {
-  if (typeof value === "object" && value !== null) (registry[Key] ??= new WeakSet()).add(value)
+  if (typeof value !== "object" || value === null) return
+  const marked = (registry[Key] ??= new WeakSet())
+  marked.add(value)
+  // Some SDKs keep only a response's headers in their error.
+  const headers = field(value, "headers")
+  if (typeof field(value, "redirected") === "boolean" && headers) marked.add(Object(headers))
 }
+
+/** Whether an error keeps the headers of a marked response. */
+export const hasMarkedHeaders = (error: unknown): boolean =>
+  registry[Key]?.has(Object(field(error, "headers"))) === true
 
 /** Takes a mark off. */
 export const unmarkMaybeApplied = (value: object): void => void registry[Key]?.delete(value)
