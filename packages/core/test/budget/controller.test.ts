@@ -27,7 +27,7 @@ const failInARow = (controller: Controller, count: number, now = 0) => {
 
 describe("the limit", () => {
   it("doubles, shrinks when the success rate falls, and then grows by a quarter", () => {
-    expect(limitsOver(new Controller(), all, all, half, all)).toEqual([12, 24, 16, 21])
+    expect(limitsOver(new Controller(), all, all, half, all)).toEqual([12, 24, 16, 20])
   })
 
   it("grows under failures that load does not worsen", () => {

@@ -34,7 +34,7 @@ effect.pipe(Retry.run({ retryOn: transient, beforeRetry: ({ error }) => error?.s
 // @ts-expect-error: no such tag
 effect.pipe(Retry.run({ monitor: Monitor.metrics, retryOn: Classifier.tags("Bussy") }))
 
-const isTyped = (_: Event.Exhausted<Failure, number>) => Effect.succeed(0)
+declare const isTyped: (event: Event.Exhausted<Failure, number>) => Effect.Effect<number>
 effect.pipe(Retry.runOrElse(Schedule.recurs(3), (event) => isTyped(event)))
 effect.pipe(Retry.runOrElse(Policy.transient(), (event) => isTyped(event)))
 effect.pipe(Retry.runOrElse({ retryOn: transient }, (event) => isTyped(event)))

@@ -36,7 +36,10 @@ export const waitForPermit = (
   const observer = Context.get(run.context, CurrentObserver)
   const joined = join(longest(maxWait, canStay))
   const served = observer
-    ? Effect.onExitPrimitive(joined, () => void observer.waited(run, run.age() - joinedAt))
+    ? Effect.ensuring(
+        joined,
+        Effect.sync(() => observer.waited(run, run.age() - joinedAt))
+      )
     : joined
   // A blocked thread can be served too late.
   return Effect.map(served, (isServed) => (isServed && isInTime(0) ? undefined : "budget"))
