@@ -14,8 +14,6 @@ export interface Line {
   readonly points: ReadonlyArray<readonly [number, number]>
   /** Is written under the name. */
   readonly note?: string
-  /** Lets an earlier line show through, where the two coincide. */
-  readonly isDashed?: boolean
 }
 
 /** A line chart. */
@@ -65,8 +63,8 @@ const panel = ({ band, level, lines, title, x, y }: Chart): Array<string> => {
           text(RIGHT + 6, up(level.at) + 4, "start", level.label)
         ]
       : []),
-    ...lines.flatMap(({ isDashed, name, note, points }, index) => {
-      const pen = `fill="none" stroke="${COLOURS[index]}" stroke-width="2"${isDashed ? ' stroke-dasharray="7 3"' : ""}`
+    ...lines.flatMap(({ name, note, points }, index) => {
+      const pen = `fill="none" stroke="${COLOURS[index]}" stroke-width="2"`
       const row = TOP + 10 + index * (note ? 42 : 22)
       return [
         `<polyline points="${points.map(([a, b]) => `${across(a)},${up(b)}`).join(" ")}" ${pen}/>`,

@@ -4,6 +4,7 @@ import type { TestRetry } from "@reprise/core/testing"
 import { type Chart, draw } from "./chart.ts"
 import { contention, strategies } from "./contention.ts"
 import * as Fleet from "./fleet.ts"
+import { nearCapacity, variants } from "./nearCapacity.ts"
 import * as Outage from "./outage.ts"
 import { compare, randomCase } from "./random.ts"
 import * as Scenarios from "./scenarios.ts"
@@ -72,11 +73,11 @@ const loadOf = ({ seconds }: Result): Array<number> => SECONDS.map((second) => s
 const drawOutage = (results: Array<Result & { name: string }>): void => {
   const x = { label: "seconds", ticks: [0, 10, 20, 30, 40, 50, 60, 70] }
   const band = { label: "server down", from: Outage.HANGS / 1000, to: Outage.RETURNS / 1000 }
-  const pen = (name: string) => ({ name, isDashed: name === "the adaptive budget" })
+  const pen = (name: string) => ({ name: name.replace(/^the /, "") })
   const load: Chart = {
     title: "Load on a server through an outage",
     x,
-    y: { label: "calls a second", ticks: [0, 200, 400, 600, 800, 1000] },
+    y: { label: "calls a second", ticks: [0, 200, 400, 600, 800, 1000, 1200] },
     band,
     level: { label: "capacity", at: Outage.CAPACITY },
     lines: results.map((result) => ({
@@ -205,6 +206,19 @@ const showTargets = async (): Promise<void> => {
   table("The adaptive budget", rows)
 }
 
+const showNearCapacity = async (): Promise<void> => {
+  const rows = await each(variants, async (name) => {
+    const { downFor, failed, lateCalls } = await nearCapacity(name)
+    return {
+      name,
+      "failed runs": failed,
+      "calls that timed out": lateCalls,
+      "seconds down": Math.round(downFor / 1000)
+    }
+  })
+  table("A stall at 93% of capacity, in 120 s of traffic", rows)
+}
+
 const showRandom = async (): Promise<void> => {
   const results = await each(
     Array.from({ length: 300 }, (_, index) => index + 1),
@@ -231,6 +245,7 @@ const parts: Record<string, Array<() => Promise<void>>> = {
   contention: [compareWithAws, drawContention],
   outage: [showOutage],
   adaptive: [showTargets],
+  breaker: [showNearCapacity],
   sweep: [() => showFleet("Flaky server", Scenarios.flaky), () => showFleet("Batch", Scenarios.batch), showSweep],
   hedging: [showTail, showSlowdown, showSlowdownSweep],
   random: [showRandom]
