@@ -175,7 +175,7 @@ it.effect("noWaits skips the queue", () =>
   Effect.gen(function* () {
     const report = yield* Effect.provide(Retry.report(Effect.fail("down"), under()), TestRetry.noWaits)
     expect(report.attempts).toBe(8)
-    expect(report.elapsed).toBeGreaterThan(3000)
+    expect(report.elapsed).toBe(700)
   })
 )
 
@@ -199,3 +199,59 @@ it("bad settings and the blocking runner are refused", () => {
   expect(() => Budget.adaptive({ ratio: 1 } as never)).toThrow('Budget.adaptive has no option "ratio"')
   expect(() => Retry.sync(() => 1, under())).toThrow("adaptive budget")
 })
+
+/** Fails so many times, and then succeeds. */
+const flaky = (failures: number) => Effect.suspend(() => (failures-- > 0 ? Effect.fail("down") : Effect.void))
+
+const allAtOnce = (count: number, make: () => Work) =>
+  played(
+    Effect.andThen(
+      Effect.all(Array.from({ length: count }, make), { concurrency: "unbounded" }),
+      Clock.currentTimeMillis
+    )
+  )
+
+it.effect("a run does not wait for a slot that the run around it holds", () =>
+  Effect.gen(function* () {
+    const policy = under()
+    const nested = () => Retry.run(Effect.andThen(flaky(1), Retry.run(flaky(1), policy)), policy)
+    expect(yield* allAtOnce(20, nested)).toBeLessThan(5000)
+  })
+)
+
+it.effect("polling is no outage", () =>
+  Effect.gen(function* () {
+    const policy = under(undefined, { attempts: 100, backoff: Backoff.constant(1000) })
+    const poll = () => Retry.until(Clock.currentTimeMillis, (now) => now >= 30_000, policy)
+    expect(yield* allAtOnce(50, poll)).toBe(30_000)
+  })
+)
+
+it.effect("one very slow success does not hold up later retries", () =>
+  Effect.gen(function* () {
+    const policy = under()
+    const slow = Retry.run(Effect.andThen(flaky(1), Effect.sleep("2 hours")), policy)
+    const quick = Effect.forEach([1, 2, 3], () => Retry.run(flaky(1), policy), { concurrency: 3 })
+    expect((yield* TestRetry.trace(Effect.andThen(slow, quick))).waits).toEqual([100, 100, 100, 100])
+  })
+)
+
+it.effect("an outage is seen even if its calls take long to fail", () =>
+  Effect.gen(function* () {
+    const scenario = {
+      runs: 200,
+      perSecond: 1,
+      latency: "21 seconds",
+      outage: { after: 0, lasting: "3 minutes" }
+    } as const
+    expect((yield* TestRetry.simulate(under(undefined, { attempts: 3 }), scenario)).failed).toBeLessThan(20)
+  })
+)
+
+it.effect("a test with a clock of its own does not inherit another's outage", () =>
+  Effect.gen(function* () {
+    const budget = Budget.adaptive()
+    yield* played(knockDown(budget))
+    expect((yield* TestRetry.trace(Retry.run(flaky(1), under(budget)))).waits).toEqual([100])
+  })
+)

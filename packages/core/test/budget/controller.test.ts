@@ -3,7 +3,7 @@ import { Controller } from "../../src/internal/budget/controller.ts"
 
 /** Fills every slot, asks for one more, and then ends them all after 100 ms. Gives the time at which the slots are free. */
 const round = (controller: Controller, start: number, succeeds: (index: number) => boolean): number => {
-  const slots = Array.from({ length: controller.limit }, () => controller.start(start, true))
+  const slots = Array.from({ length: controller.limit }, () => controller.start(start))
   expect(controller.delay(start)).toBeGreaterThan(0)
   slots.forEach((slot, index) => controller.finish(slot, succeeds(index), start + 100))
   return start + 2000
@@ -38,7 +38,7 @@ describe("the limit", () => {
     const controller = new Controller()
     for (let now = 0; now < 100_000; now += 1000) {
       expect(controller.delay(now)).toBe(0)
-      controller.finish(controller.start(now, true), true, now + 10)
+      controller.finish(controller.start(now), true, now + 10)
     }
     expect(controller.limit).toBe(6)
   })
@@ -46,41 +46,44 @@ describe("the limit", () => {
   it("shrinks when first attempts begin to fail", () => {
     const controller = new Controller()
     for (let call = 0; call < 200; call++) controller.observe(call < 100 || half(call), 0)
-    const slots = Array.from({ length: 6 }, () => controller.start(0, true))
+    const slots = Array.from({ length: 6 }, () => controller.start(0))
     for (const slot of slots) controller.finish(slot, true, 100)
     expect(controller.limit).toBe(4)
   })
 })
 
 describe("a slot", () => {
-  const full = (hasTimeout: boolean) => {
+  const full = () => {
     const controller = new Controller()
-    return { controller, slots: Array.from({ length: 6 }, () => controller.start(0, hasTimeout)) }
+    return { controller, slots: Array.from({ length: 6 }, () => controller.start(0)) }
   }
 
   it("is kept for a second after a failure", () => {
-    const { controller, slots } = full(true)
+    const { controller, slots } = full()
     controller.finish(slots[0]!, false, 50)
     expect([controller.delay(50), controller.delay(1050)]).toEqual([1000, 0])
   })
 
   it("is free at once when its retry is abandoned", () => {
-    const { controller, slots } = full(true)
+    const { controller, slots } = full()
     controller.abandon(slots[0]!)
     expect(controller.delay(0)).toBe(0)
   })
 
-  it("is free after 10 seconds if its retry has no timeout", () => {
-    expect([full(false).controller.delay(0), full(false).controller.delay(10_000)]).toEqual([10_000, 0])
-    expect(full(true).controller.delay(10_000)).toBe(Infinity)
+  it("is free after 10 seconds, or later once calls have been seen to fail more slowly", () => {
+    const { controller, slots } = full()
+    expect([controller.delay(0), controller.delay(10_000)]).toEqual([10_000, 0])
+    controller.finish(slots[0]!, false, 20_000)
+    while (controller.delay(20_000) === 0) controller.start(20_000)
+    expect(controller.delay(20_000)).toBe(30_000)
   })
 
   it("is not needed by a retry that five successful first attempts have earned", () => {
-    const { controller } = full(true)
+    const { controller } = full()
     for (let call = 0; call < 5; call++) controller.observe(true, 0)
     expect(controller.delay(0)).toBe(0)
-    controller.start(0, true)
-    expect(controller.delay(0)).toBe(Infinity)
+    controller.start(0)
+    expect(controller.delay(0)).toBe(10_000)
   })
 })
 
@@ -106,8 +109,8 @@ describe("an outage", () => {
     const controller = new Controller()
     failInARow(controller, 5)
     const waitAfterProbeAt = (now: number) => {
-      const slot = controller.start(now, true)
-      expect(controller.delay(now + 60_000)).toBe(Infinity)
+      const slot = controller.start(now)
+      expect(controller.delay(now)).toBeGreaterThanOrEqual(10_000)
       controller.finish(slot, false, now)
       return controller.delay(now)
     }

@@ -33,7 +33,12 @@ it.effect("its rows add up to its totals", () =>
 it.effect("a server answers at its capacity, and refuses what its queue cannot hold", () =>
   Effect.gen(function* () {
     const batch = { runs: 100, perSecond: Infinity, capacity: 10, queue: 19, latency: 50 }
-    expect(yield* TestRetry.simulate({ attempts: 1 }, batch)).toMatchObject({ failed: 80, peak: 0, p99: 1950 })
+    expect(yield* TestRetry.simulate({ attempts: 1 }, batch)).toMatchObject({
+      failed: 80,
+      peak: 0,
+      p99: 1950,
+      slowest: 2050
+    })
   })
 )
 
@@ -43,7 +48,7 @@ it.effect("follows changes, stalls and hopeless runs", () =>
       TestRetry.simulate({ attempts: 1 }, { runs: 100, perSecond: 10, ...scenario })
     const { seconds } = yield* once({ changes: [{ after: "5 seconds", failing: 1 }] })
     expect(seconds.every((row) => (row.second < 5 ? row.failed : row.succeeded) === 0)).toBe(true)
-    const stalled = yield* once({ outage: { after: 0, lasting: "1 minute", kind: "stall" } })
+    const stalled = yield* once({ queue: 100, outage: { after: 0, lasting: "1 minute", kind: "stall" } })
     expect([stalled.failed, stalled.seconds[60]?.succeeded]).toEqual([0, 100])
     expect(yield* once({ hopeless: 1 })).toMatchObject({ failed: 100, hopeless: 100 })
   })
@@ -88,5 +93,15 @@ it.effect("a policy that throws is a defect, and not a failed run", () =>
       throw new Error("a bug")
     }
     expect(yield* defectOf(TestRetry.simulate({ retryOn }, outage))).toContain("a bug")
+  })
+)
+
+it.effect("a crash drops the calls that the server holds, and a stall queues only so many", () =>
+  Effect.gen(function* () {
+    const batch = { runs: 100, perSecond: Infinity, latency: "10 seconds", queue: 10 } as const
+    const failedIn = (outage: TestRetry.Scenario["outage"]) =>
+      Effect.map(TestRetry.simulate({ attempts: 1 }, { ...batch, outage }), ({ failed }) => failed)
+    expect(yield* failedIn({ after: 1000, lasting: 60_000 })).toBe(100)
+    expect(yield* failedIn({ after: 0, lasting: 60_000, kind: "stall" })).toBe(90)
   })
 )

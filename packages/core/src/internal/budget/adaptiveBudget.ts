@@ -3,9 +3,10 @@ import { formatMillis, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Reason } from "../../Event.ts"
+import { outward } from "../engine/enclosing.ts"
 import { CurrentSkipsWaits } from "../engine/references.ts"
 import { recordLimit } from "../monitors/queueMetrics.ts"
-import type { AttemptResult, GuardedRun as Run, IsInTime, Permits } from "../policy/guards.ts"
+import type { AttemptResult, Enclosing, GuardedRun as Run, IsInTime, Permits } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import { AdaptiveLimiter, IDLE_AFTER } from "./adaptiveLimiter.ts"
 import type { Slot } from "./controller.ts"
@@ -31,6 +32,9 @@ export const adaptiveBudget = (settings: Settings): Budget =>
     permits: (run, limiterOf) => new AdaptivePermits(run, settings, limiterOf)
   })
 
+/** The permits of each run that has held a slot. */
+const holders = /* @__PURE__ */ new WeakMap<Enclosing, AdaptivePermits>()
+
 /** A slot is for a call in flight, so a retry asks for it only when its backoff is over. */
 class AdaptivePermits implements Permits {
   readonly #run: Run
@@ -39,6 +43,8 @@ class AdaptivePermits implements Permits {
   /** By the number of their attempt. Only hedging holds more than one. */
   #slots: Map<number, Slot> | undefined
   #isInTime: IsInTime | undefined
+  /** Whether the latest attempt was a poll that got an answer. The next poll is no retry of a failure, and needs no slot. */
+  #isPolling = false
 
   constructor(run: Run, settings: Settings, limiterOf: (run: Run) => AdaptiveLimiter) {
     this.#run = run
@@ -48,7 +54,8 @@ class AdaptivePermits implements Permits {
 
   request(retry: IsInTime | undefined): Reason | undefined {
     const limiter = this.#limiterOf(this.#run)
-    this.#isInTime = retry
+    this.#isInTime = this.#isPolling ? undefined : retry
+    if (retry && this.#isPolling) return undefined
     if (!retry) return this.#hold(limiter.acquire(this.#run)) ? undefined : "budget"
     const { size } = limiter.queue
     return size > 0 && size >= this.#settings.maxWaiting ? "budget" : undefined
@@ -67,26 +74,34 @@ class AdaptivePermits implements Permits {
   }
 
   finish(attempt: Attempt | undefined, result: AttemptResult): void {
+    this.#isPolling = result === "pending"
     if (attempt) return this.#report(attempt.number, result)
     if (this.#slots) for (const number of this.#slots.keys()) this.#report(number, result)
+  }
+
+  /** Frees this run's slots, if they are from that limiter. */
+  letGo(limiter: AdaptiveLimiter): void {
+    if (this.#limiterOf(this.#run) === limiter) this.finish(undefined, "abandoned")
   }
 
   #queue(isInTime: IsInTime): Work<Reason | undefined> {
     const run = this.#run
     const limiter = this.#limiterOf(run)
     const { maxWaiting, wait } = this.#settings
-    if (this.#hold(limiter.acquire(run))) return Effect.undefined
-    if (Context.get(run.context, CurrentSkipsWaits)) {
-      return waitForPermit(run, wait, isInTime, (millis) => Effect.succeed(this.#hold(limiter.skipTo(run, millis))))
-    }
+    if (this.#hold(limiter.acquire(run)) || Context.get(run.context, CurrentSkipsWaits)) return Effect.undefined
+    // Otherwise the runs around this one could hold every slot, while they wait for the retries inside them.
+    for (const enclosing of outward(run.enclosing.outer)) holders.get(enclosing)?.letGo(limiter)
     if (limiter.queue.size >= maxWaiting) return Effect.succeed("budget")
     return waitForPermit(run, wait, isInTime, (millis) => limiter.queue.wait(run, millis, (slot) => this.#hold(slot)))
   }
 
   /** Keeps the slot of the next attempt, and says whether there was one. */
   #hold(slot: Slot | undefined): boolean {
-    if (slot) (this.#slots ??= new Map()).set(this.#run.attempts + 1, slot)
-    return slot !== undefined
+    if (!slot) return false
+    this.#slots ??= new Map()
+    this.#slots.set(this.#run.attempts + 1, slot)
+    holders.set(this.#run.enclosing, this)
+    return true
   }
 
   #report(number: number, result: AttemptResult): void {
@@ -94,9 +109,9 @@ class AdaptivePermits implements Permits {
     const limiter = this.#limiterOf(run)
     const slot = this.#slots?.get(number)
     this.#slots?.delete(number)
-    const { limit } = limiter.controller
+    const { limit } = limiter
     limiter.finish(run, slot, result)
-    const isNews = slot !== undefined || result === "failure" || limiter.controller.limit !== limit
-    if (isNews) recordLimit(run.name(), run.context, limiter.controller.limit)
+    const isNews = slot !== undefined || result === "failure" || limiter.limit !== limit
+    if (isNews) recordLimit(run.name(), run.context, limiter.limit)
   }
 }

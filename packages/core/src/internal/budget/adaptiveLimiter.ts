@@ -16,10 +16,10 @@ const PROBE_CANDIDATES = 1000
 
 /** Gives slots to retries, and queues those that find none. */
 export class AdaptiveLimiter {
-  readonly controller = new Controller()
+  #controller = new Controller()
   readonly #dispatcher = new Dispatcher<Slot>({
-    take: (run) => this.#take(run),
-    untilFree: (clock) => Math.ceil(this.controller.delay(this.#now(clock))),
+    take: (clock) => this.#take(clock),
+    untilFree: (clock) => Math.ceil(this.#delay(clock)),
     choose: (size) => this.#choose(size)
   })
   readonly queue: WaitQueue<Slot> = this.#dispatcher.queue
@@ -29,53 +29,50 @@ export class AdaptiveLimiter {
   #usedAt = 0
   #probes = 0
 
-  /** A slot, if one is free and no one is waiting for it. */
-  acquire(run: Run): Slot | undefined {
-    return this.queue.size === 0 ? this.#take(run) : undefined
+  get limit(): number {
+    return this.#controller.limit
   }
 
-  /** For a test that skips waits: a slot at once, if the wait for a probe is at most `most`. That wait counts as elapsed. */
-  skipTo(run: Run, most: number): Slot | undefined {
-    const delay = this.controller.probeDelay(this.#now(run.clock))
-    const skipped = Math.min(delay, most)
-    this.#offset += skipped
-    run.advanceTo(run.age() + skipped)
-    return delay > most ? undefined : this.#start(run)
+  /** A slot, if one is free and no one is waiting for it. */
+  acquire(run: Run): Slot | undefined {
+    return this.queue.size === 0 ? this.#take(run.clock) : undefined
   }
 
   /** Takes the result of an attempt, with its slot if it had one. */
   finish(run: Run, slot: Slot | undefined, result: AttemptResult): void {
     const now = this.#now(run.clock)
     if (result === "abandoned") {
-      if (slot) this.controller.abandon(slot)
-    } else if (slot) this.controller.finish(slot, result !== "failure", now)
-    else this.controller.observe(result !== "failure", now)
+      if (slot) this.#controller.abandon(slot)
+    } else if (slot) this.#controller.finish(slot, result !== "failure", now)
+    else this.#controller.observe(result !== "failure", now)
     this.#dispatcher.serve()
   }
 
   isIdle(clock: Clock): boolean {
-    if (this.queue.size > 0 || this.controller.isBusy) return false
+    if (this.queue.size > 0 || this.#controller.isBusy) return false
     return clock !== this.#clock || millisOf(clock) + this.#offset - this.#usedAt >= IDLE_AFTER
   }
 
-  #take(run: Run): Slot | undefined {
-    return this.controller.delay(this.#now(run.clock)) === 0 ? this.#start(run) : undefined
+  #delay(clock: Clock): number {
+    const now = this.#now(clock)
+    return this.#controller.delay(now)
   }
 
-  #start(run: Run): Slot {
-    return this.controller.start(this.#now(run.clock), run.policy.guards.attemptTimeout !== undefined)
+  #take(clock: Clock): Slot | undefined {
+    return this.#delay(clock) === 0 ? this.#controller.start(this.#usedAt) : undefined
   }
 
   /** Runs that can never succeed gather at the front. If they made every probe, the dependency would seem down for ever. */
   #choose(size: number): number {
-    if (!this.controller.isDown) return 0
+    if (!this.#controller.isDown) return 0
     return Math.floor(((this.#probes++ * GOLDEN_RATIO) % 1) * Math.min(size, PROBE_CANDIDATES))
   }
 
-  /** The time, which never goes back, even when tests with clocks of their own share the budget. */
+  /** The time, which never goes back. Another clock means another test, which should not inherit the last one's outage. */
   #now(clock: Clock): number {
     const time = millisOf(clock)
     if (clock !== this.#clock || time + this.#offset < this.#usedAt - 1) {
+      if (this.queue.size === 0 && !this.#controller.isBusy) this.#controller = new Controller()
       this.#clock = clock
       this.#offset = this.#usedAt - time
     }

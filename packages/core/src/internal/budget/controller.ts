@@ -11,8 +11,12 @@ const SHRINK = 0.7
 const GROW = 1.25
 /** A retry that fails keeps its slot this much longer, so that fast refusals cannot make a flood. */
 const COOL_DOWN = 1000
-/** A retry with no timeout is taken to have succeeded after this long, as it may be a connection that stays open. */
+/** A retry that has not failed after this long is taken to have succeeded, as it may be a connection that stays open. */
 const LEASE = 10_000
+/** Calls that fail more slowly than that lengthen the lease, up to about this. */
+const SLOWEST_FAILURE = 120_000
+/** Starts are never spread further apart, so that a few slow calls cannot hold up quick ones. */
+const LONGEST_GAP = 100
 const [SMALLEST_ROUND, LARGEST_ROUND] = [4, 50]
 /** First attempts are judged this many at a time. */
 const FIRST_ATTEMPTS_SAMPLE = 100
@@ -64,8 +68,8 @@ const roundFor = (limit: number): Round => ({
 export interface Slot {
   readonly startedAt: number
   readonly round: Round | undefined
-  lease: Node<Slot> | undefined
-  isHeld: boolean
+  /** Its place among the running retries, for as long as it counts against the limit. */
+  place: Node<Slot> | undefined
 }
 
 /** How many failures in a row mean that a dependency is down, for the share of calls that had been succeeding. */
@@ -82,12 +86,13 @@ export class Controller {
   #retries = new SuccessRate()
   readonly #firstAttempts = { rate: new SuccessRate(), finished: 0, succeeded: 0 }
 
-  #running = 0
-  /** The running retries that have no timeout, oldest first. */
-  readonly #leases = new LinkedList<Slot>()
+  /** Oldest first. */
+  readonly #running = new LinkedList<Slot>()
   /** The times at which the slots of failed retries become free, soonest first. */
   readonly #coolingDown = new LinkedList<number>()
   #latency: number | undefined
+  /** How long the slowest failure since the last success took. */
+  #slowFailure = 0
   /** When the next retry may start, so that starts are spread over the latency. */
   #nextStart = -Infinity
   #earned = 0
@@ -108,49 +113,44 @@ export class Controller {
   }
 
   get isBusy(): boolean {
-    return this.#running > 0
+    return this.#running.size > 0
   }
 
   /** Milliseconds until a retry may start, unless an outcome comes first. 0 means now. */
   delay(now: number): number {
     this.#expire(now)
-    const leaseEnds = (this.#leases.first?.value.startedAt ?? Infinity) + this.#leaseLength()
-    if (this.isDown) return Math.max(this.probeDelay(now), this.isBusy ? leaseEnds - now : 0)
+    const leaseEnds = (this.#running.first?.value.startedAt ?? Infinity) + this.#leaseLength()
+    if (this.isDown) return Math.max(this.#probeDelay(now), this.isBusy ? leaseEnds - now : 0)
     if (this.#earned >= 1) return 0
-    const isFull = this.#running + this.#coolingDown.size >= this.limit
+    const isFull = this.#running.size + this.#coolingDown.size >= this.limit
     const freeAt = isFull ? Math.min(leaseEnds, this.#coolingDown.first?.value ?? Infinity) : this.#nextStart
     if (freeAt > now) this.#round.wasLimited = true
     return Math.max(0, freeAt - now)
   }
 
-  /** Milliseconds until the next probe of a dependency that is down: an eighth of the time that it has been down. */
-  probeDelay(now: number): number {
-    if (!this.#streak || !this.isDown) return 0
-    const eighth = (this.#lastProbe - this.#streak.since) / 8
-    return Math.max(0, this.#lastProbe + Math.min(LONGEST_PROBE_WAIT, Math.max(SHORTEST_PROBE_WAIT, eighth)) - now)
-  }
-
   /** Counts a retry that starts now. */
-  start(now: number, hasTimeout: boolean): Slot {
+  start(now: number): Slot {
     const latency = this.#latency ?? 0
     // A little faster than the slots become free, so that the spreading alone never holds retries back.
-    const gap = (0.8 * latency) / this.#limit
+    const gap = Math.min(LONGEST_GAP, (0.8 * latency) / this.#limit)
     // Timers have whole milliseconds, so a start may be made up for that long.
     this.#nextStart = Math.min(Math.max(this.#nextStart, now - 1) + gap, now + latency)
     this.#earned = Math.max(0, this.#earned - 1)
     this.#lastProbe = now
-    this.#running++
     const round = !this.isDown && this.#round.started < this.#round.size ? this.#round : undefined
     if (round) round.started++
-    const slot: Slot = { startedAt: now, round, lease: undefined, isHeld: true }
-    if (!hasTimeout) slot.lease = this.#leases.add(slot)
+    const slot: Slot = { startedAt: now, round, place: undefined }
+    slot.place = this.#running.add(slot)
     return slot
   }
 
   /** Takes the outcome of a retry. */
   finish(slot: Slot, isSuccess: boolean, now: number): void {
     const took = now - slot.startedAt
-    if (isSuccess) this.#latency = this.#latency === undefined ? took : this.#latency + 0.2 * (took - this.#latency)
+    if (isSuccess) this.#slowFailure = 0
+    else if (took <= SLOWEST_FAILURE) this.#slowFailure = Math.max(this.#slowFailure, took)
+    if (isSuccess && took < this.#leaseLength())
+      this.#latency = this.#latency === undefined ? took : this.#latency + 0.2 * (took - this.#latency)
     if (this.#free(slot)) {
       if (!isSuccess) this.#coolingDown.add(now + COOL_DOWN)
       this.#countInRound(slot, isSuccess)
@@ -177,15 +177,21 @@ export class Controller {
     this.#watchHealth(isSuccess, now)
   }
 
+  /** Probes are an eighth of the outage's length apart. */
+  #probeDelay(now: number): number {
+    const eighth = (this.#lastProbe - (this.#streak?.since ?? now)) / 8
+    return Math.max(0, this.#lastProbe + Math.min(LONGEST_PROBE_WAIT, Math.max(SHORTEST_PROBE_WAIT, eighth)) - now)
+  }
+
   #leaseLength(): number {
-    return Math.max(LEASE, 4 * (this.#latency ?? 0))
+    return Math.max(LEASE, 4 * (this.#latency ?? 0), 1.5 * this.#slowFailure)
   }
 
   #expire(now: number): void {
-    const [cooling, leases] = [this.#coolingDown, this.#leases]
+    const [cooling, running] = [this.#coolingDown, this.#running]
     while (cooling.first && cooling.first.value <= now) cooling.remove(cooling.first)
-    while (leases.first && leases.first.value.startedAt + this.#leaseLength() <= now) {
-      const slot = leases.first.value
+    while (running.first && running.first.value.startedAt + this.#leaseLength() <= now) {
+      const slot = running.first.value
       this.#free(slot)
       this.#countInRound(slot, true)
       this.#watchHealth(true, now)
@@ -194,10 +200,9 @@ export class Controller {
 
   /** False if the slot was free already. */
   #free(slot: Slot): boolean {
-    if (!slot.isHeld) return false
-    slot.isHeld = false
-    this.#running--
-    if (slot.lease) this.#leases.remove(slot.lease)
+    if (!slot.place) return false
+    this.#running.remove(slot.place)
+    slot.place = undefined
     return true
   }
 

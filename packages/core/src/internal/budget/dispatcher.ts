@@ -7,7 +7,7 @@ import { type Permit, WaitQueue } from "./waitQueue.ts"
 /** Where permits come from. */
 export interface PermitSource<P> {
   /** A permit, if one is free. */
-  take(run: Run): P | undefined
+  take(clock: Clock): P | undefined
   /** Whole milliseconds until one may be free. `Infinity` if the passing of time frees none. */
   untilFree(clock: Clock): number
   /** The position in the queue of the run that gets the permit. Default: the front. */
@@ -35,7 +35,7 @@ export class Dispatcher<P = Permit> {
     if (this.#isServing) return
     this.#isServing = true
     for (let run = this.queue.first; run; run = this.queue.first) {
-      const permit = this.#source.take(run)
+      const permit = this.#source.take(run.clock)
       if (permit === undefined) break
       this.queue.admit(permit, this.#source.choose?.(this.queue.size))
     }

@@ -21,7 +21,7 @@ export interface WindowLimiter {
 export class LocalLimiter implements WindowLimiter {
   readonly window: SlidingWindow
   readonly #dispatcher = new Dispatcher({
-    take: ({ clock }) => this.#take(clock),
+    take: (clock) => this.#take(clock),
     untilFree: (clock) => this.window.untilChange(clock)
   })
   readonly queue: WaitQueue = this.#dispatcher.queue

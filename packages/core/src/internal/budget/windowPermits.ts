@@ -61,7 +61,7 @@ export class WindowPermits implements Permits {
     if (!retry || result === "progress" || (attempt && attempt.number !== retry.number)) return
     this.#retry = undefined
     if (this.#latest?.permit === retry.permit) this.#latest = undefined
-    if (this.#settings.refund && result !== "failure") retry.permit()
+    if (this.#settings.refund && result !== "failure" && result !== "pending") retry.permit()
   }
 
   #hasRoom(limiter: WindowLimiter): boolean {

@@ -49,6 +49,7 @@ export const judgeError = (policy: Parts, defaults: Defaults, error: unknown, wh
 /** What an outcome shows of the dependency's health. The run's own timeout is a failure, even if it is not retried. */
 export const resultOf = (run: Run, ruling: Ruling, outcome: Outcome): AttemptResult => {
   if (ruling === "Succeeded") return "success"
+  if (wantsRetry(ruling) && outcome._tag === "Success" && run.task.isPolling) return "pending"
   if (wantsRetry(ruling) || run.timer?.rulingOn(valueOf(outcome))) return "failure"
   return ruling === "Cancelled" ? "abandoned" : "success"
 }

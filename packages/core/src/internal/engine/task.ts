@@ -17,6 +17,8 @@ export type Deliver = (event: Event) => Effect.Effect<void> | undefined
 export interface Task {
   /** The name of a run whose policy has none. */
   readonly name?: () => string
+  /** True if a rejected result means "not yet", and not that the dependency is in trouble. */
+  readonly isPolling?: true
   /** Says whether the running attempt may be hedged. Default: it may. */
   readonly allowsCopy?: () => Eventually<boolean>
   /** Puts what really happened in place of an outcome, as when a timeout came too late to stop a commit. */

@@ -50,7 +50,6 @@ export interface GuardedRun extends Time {
   /** The services that the run began with. */
   readonly context: Context<never>
   readonly clock: Clock
-  readonly policy: { readonly guards: Guards }
   /** What the runs inside this one have told it. */
   readonly enclosing: Enclosing
   /** Every call so far, whatever restarts there have been. */
@@ -122,9 +121,9 @@ export type IsInTime = (later: number) => boolean
 
 /**
  * What an attempt showed of the dependency. An error that is not worth a retry is an answer, and so a "success".
- * "progress" is a stream's first element, and "abandoned" is an attempt that was interrupted.
+ * "progress" is a stream's first element, "pending" a poll whose result is not ready, and "abandoned" an interruption.
  */
-export type AttemptResult = "success" | "failure" | "progress" | "abandoned"
+export type AttemptResult = "success" | "failure" | "progress" | "pending" | "abandoned"
 
 /** One run's permission to retry. This is all that the engine knows of budgets and total limits. */
 export interface Permits {

@@ -24,7 +24,7 @@ export const until = (effect: Work, isReady: (result: unknown) => unknown, given
       notReady = ruling === "Succeeded" ? undefined : `not ready at attempt ${calls}`
       return ruling
     }
-    return Effect.flatMap(execute({ ...task, overrule }, policy), (last) =>
+    return Effect.flatMap(execute({ ...task, overrule, isPolling: true }, policy), (last) =>
       notReady ? Effect.fail(new NotReadyError({ message: notReady, last })) : Effect.succeed(last)
     )
   })

@@ -75,6 +75,8 @@ export interface Simulation {
   readonly peak: number
   /** The milliseconds within which 99% of runs ended, the failed ones included. */
   readonly p99: number
+  /** The milliseconds that the slowest run took. */
+  readonly slowest: number
   /** A row for each second, until the last run ended. */
   readonly seconds: ReadonlyArray<Second>
 }

@@ -1,6 +1,6 @@
 // The server that a simulation calls.
 import type { SimulatedError } from "./public.ts"
-import type { Plan, ServerSettings } from "./scenario.ts"
+import type { Outage, Plan, ServerSettings } from "./scenario.ts"
 
 /** How long a server that is crashing holds its calls. */
 const HANG = 5000
@@ -17,6 +17,8 @@ export class Server {
   readonly #random: () => number
   #phase = 0
   #busyUntil = 0
+  /** The calls that have come during a stall. */
+  #stalled = 0
 
   constructor(plan: Plan, random: () => number) {
     this.#plan = plan
@@ -37,21 +39,37 @@ export class Server {
     const { outage, queue } = this.#plan
     const { capacity, failing, latency } = this.#settingsAt(now)
     const isDown = outage !== undefined && this.isDown(now)
-    if (isDown && outage.kind === "crash") {
-      // The crash drops every held call at once, which is what puts their retries in step.
-      return { after: Math.max(0, Math.min(outage.from + HANG, outage.until) - now) + latency, failure: "down" }
-    }
+    if (isDown && outage.kind === "crash") return this.#dropped(outage, now, latency)
     const canStartAt = isDown ? outage.until : now
     const serviceTime = 1000 / capacity
-    if (this.#busyUntil - canStartAt > queue * serviceTime) return { after: latency, failure: "overloaded" }
+    const isFull = (isDown && ++this.#stalled > queue) || this.#busyUntil - canStartAt > queue * serviceTime
+    if (isFull) return { after: latency, failure: "overloaded" }
     this.#busyUntil = Math.max(this.#busyUntil, canStartAt) + serviceTime
-    const fails = isHopeless || (failing > 0 && this.#random() < failing)
-    return { after: this.#busyUntil - now + latency, failure: fails ? "failed" : undefined }
+    const isOvertaken = outage !== undefined && now < outage.from && this.#busyUntil + latency > outage.from
+    if (isOvertaken && outage.kind === "crash") return this.#dropped(outage, now, latency)
+    return { after: this.#busyUntil - now + latency, failure: this.#failure(failing, isHopeless) }
+  }
+
+  #failure(failing: number, isHopeless: boolean): Answer["failure"] {
+    return isHopeless || (failing > 0 && this.#random() < failing) ? "failed" : undefined
+  }
+
+  /** The crash drops every held call at once, which is what puts their retries in step. */
+  #dropped({ from, until }: Outage, now: number, latency: number): Answer {
+    if (now >= from) this.#busyUntil = 0
+    return { after: Math.max(0, Math.min(from + HANG, until) - now) + latency, failure: "down" }
   }
 
   #settingsAt(now: number): ServerSettings {
     const { phases } = this.#plan
-    while ((phases[this.#phase + 1]?.from ?? Infinity) <= now) this.#phase++
-    return phases[this.#phase] ?? phases[0]
+    for (;;) {
+      const [present = phases[0], next] = [phases[this.#phase], phases[this.#phase + 1]]
+      if (!next || next.from > now) return present
+      // The calls that are queued are worked off at the new rate.
+      const backlog = this.#busyUntil - next.from
+      if (backlog > 0 && present.capacity < Infinity)
+        this.#busyUntil = next.from + (backlog * present.capacity) / next.capacity
+      this.#phase++
+    }
   }
 }

@@ -81,12 +81,19 @@ class Fleet {
     const isBatch = this.#plan.perSecond === Infinity
     const peak = this.#rows.reduce((most, row) => Math.max(most, isBatch ? row.retries : row.calls), 0)
     const sorted = Float64Array.from(this.#durations).sort()
-    return { ...this.#totals, peak, p99: sorted[Math.ceil(0.99 * sorted.length) - 1] ?? 0, seconds: this.#rows }
+    return {
+      ...this.#totals,
+      peak,
+      p99: sorted[Math.ceil(0.99 * sorted.length) - 1] ?? 0,
+      slowest: sorted.at(-1) ?? 0,
+      seconds: this.#rows
+    }
   }
 
   #call(number: number, isHopeless: boolean): Work {
     if (++this.#totals.calls > MOST_CALLS) return Effect.die(endless("there have been 5,000,000 calls"))
     const now = this.#now()
+    if (now > LONGEST) return Effect.die(endless("a week has passed"))
     const { after, failure } = this.#server.answer(now, isHopeless)
     const row = this.#row()
     row.calls++
@@ -99,7 +106,7 @@ class Fleet {
   }
 
   #row(): Row {
-    const second = Math.floor(this.#now() / 1000)
+    const second = Math.floor(Math.min(this.#now(), LONGEST) / 1000)
     for (;;) {
       const row = this.#rows[second]
       if (row) return row
@@ -127,11 +134,7 @@ const play = (policies: ReadonlyArray<Settings>, plan: Plan): Work<Simulation> =
       },
       { discard: true }
     )
-    const tooLong = Effect.delay(
-      Effect.suspend(() => Effect.die(endless("a week has passed"))),
-      LONGEST
-    )
-    yield* Effect.raceAllFirst([Effect.awaitAllChildren(arrivals), Deferred.await(fleet.stopped), tooLong])
+    yield* Effect.raceFirst(Effect.awaitAllChildren(arrivals), Deferred.await(fleet.stopped))
     return fleet.result()
   })
 
