@@ -33,3 +33,24 @@ export class CommitUnknownError
     /** What came in place of the answer, such as a lost connection. */
     readonly cause: unknown
   }> {}
+
+/** `Retry.batch` ended with items that had not been accepted. */
+export class BatchIncompleteError<A = unknown, E = unknown>
+  extends /* @__PURE__ */ Data.TaggedError("BatchIncompleteError")<{
+    readonly message: string
+    /** The last error; `undefined` if no attempt failed with one. */
+    readonly cause: E | undefined
+  }>
+{
+  /** Those items. The property is not enumerable, so that logging the error does not print them. */
+  declare readonly remaining: ReadonlyArray<A>
+
+  constructor(fields: {
+    readonly message: string
+    readonly remaining: ReadonlyArray<A>
+    readonly cause: E | undefined
+  }) {
+    super({ message: fields.message, cause: fields.cause })
+    Object.defineProperty(this, "remaining", { value: fields.remaining })
+  }
+}

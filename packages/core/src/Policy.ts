@@ -10,6 +10,7 @@ import type { Budget } from "./Budget.ts"
 import type { AttemptTimeoutError, DeadlineExceededError } from "./Errors.ts"
 import { guardOf } from "./internal/budget/value.ts"
 import * as Hedges from "./internal/guards/hedge.ts"
+import * as Stops from "./internal/guards/stop.ts"
 import * as Timers from "./internal/guards/timer.ts"
 import * as Previews from "./internal/inspect/preview.ts"
 import type { Preview } from "./internal/inspect/public.ts"
@@ -194,6 +195,23 @@ export const budget: {
   <E, A, X, R>(self: Policy<E, A, X, R>, budget: Budget): Policy<E, A, X, R>
   (budget: Budget): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X, R>
 } = /* @__PURE__ */ piped(isPolicy, (shared: Budget) => guarded({ budget: guardOf(shared) }))
+
+/**
+ * For graceful shutdown. Once `signal` aborts, running attempts finish undisturbed, and no retry or hedged copy starts. A run
+ * that is waiting ends at once with its last outcome, as `Exhausted` with the reason `"total"`. A later run gets one call.
+ *
+ * @example
+ * const shutdown = new AbortController()
+ * process.once("SIGTERM", () => shutdown.abort())
+ * const policy = Policy.transient({ attempts: 8 }).pipe(Policy.stopOn(shutdown.signal))
+ */
+export const stopOn: {
+  <E, A, X, R>(self: Policy<E, A, X, R>, signal: AbortSignal): Policy<E, A, X, R>
+  (signal: AbortSignal): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X, R>
+} = /* @__PURE__ */ piped(isPolicy, (signal: AbortSignal) => {
+  if (typeof signal?.aborted !== "boolean") check.refuse("the signal of Policy.stopOn", signal, "an AbortSignal")
+  return guarded({ stop: Stops.stopOn(signal) })
+})
 
 /** The options of `hedge`. */
 export interface HedgeOptions {

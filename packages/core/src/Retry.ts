@@ -4,22 +4,23 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { Option } from "effect/Option"
-import type { Predicate, Refinement } from "effect/Predicate"
+import { isIterable, type Predicate, type Refinement } from "effect/Predicate"
 import type { Schedule } from "effect/Schedule"
 import type { Scope } from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
-import type { NotReadyError } from "./Errors.ts"
+import type { BatchIncompleteError, NotReadyError } from "./Errors.ts"
 import type * as Event from "./Event.ts"
 import { CurrentAttempt } from "./internal/engine/references.ts"
 import * as Total from "./internal/guards/total.ts"
 import type { Attempt } from "./internal/policy/public.ts"
 import { settingsOf } from "./internal/policy/settings.ts"
+import * as Batches from "./internal/runners/batch.ts"
 import { decorator } from "./internal/runners/decorator.ts"
 import * as Effects from "./internal/runners/effect.ts"
 import * as Layers from "./internal/runners/layer.ts"
 import * as Promises from "./internal/runners/promise.ts"
-import type { PromiseAttempt, PromiseOptions, Report, SyncOptions } from "./internal/runners/public.ts"
+import type { BatchProgress, PromiseAttempt, PromiseOptions, Report, SyncOptions } from "./internal/runners/public.ts"
 import * as Scoped from "./internal/runners/scoped.ts"
 import * as Streams from "./internal/runners/stream.ts"
 import * as Blocking from "./internal/runners/sync.ts"
@@ -30,7 +31,7 @@ import type * as Policy from "./Policy.ts"
 /** What retried code is told. */
 export type { Attempt } from "./internal/policy/public.ts"
 /** What the runners take and give. */
-export type { PromiseAttempt, PromiseOptions, Report, SyncOptions } from "./internal/runners/public.ts"
+export type { BatchProgress, PromiseAttempt, PromiseOptions, Report, SyncOptions } from "./internal/runners/public.ts"
 
 // In the data-last signatures, `& Effect<A, E, unknown>` is what lets inline callbacks infer `A` and `E` from the pipe.
 // A part that takes anything, such as `Classifier.transient`, makes those `unknown`. So `EP` and `AP` come from the pipe alone.
@@ -170,7 +171,7 @@ export const until: MistakenUntil & {
   return (self: Work) => Polling.until(self, isReady, policy)
 })
 
-/** What `until` takes. Unlike in `Policy.Input`, a bare Schedule must also accept the results that are not ready. */
+/** What `until` and `batch` take. Unlike in `Policy.Input`, a bare Schedule must also accept the rejected results. */
 type Input<E, A, X, R, XB, RB> =
   | Policy.Policy<E, A, X, R>
   | Policy.Options<E, A, X, R, XB, RB>
@@ -183,6 +184,27 @@ type MistakenUntil = Mistaken<
 >
 
 type Narrowed<A, B> = [B] extends [A] ? B : A & B
+
+/**
+ * Sends a batch to an API that may accept only part of it. `send` gives the items to send again, and none means done. After
+ * an error, the same items are sent again. An attempt that gets rid of an item restarts the count and the backoff. Any
+ * failure is a `BatchIncompleteError`, with the items that are left. Hedging and `retryOnResult` are refused.
+ *
+ * @example
+ * declare const put: (ids: Array<string>) => Effect.Effect<{ unprocessed: Array<string> }, Error>
+ * Retry.batch(ids, (pending) => Effect.map(put(pending), (reply) => reply.unprocessed), { attempts: 5 })
+ */
+export const batch = <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
+  items: Iterable<A>,
+  send: (pending: Array<A>) => Effect.Effect<ReadonlyArray<NoInfer<A>>, E, R>,
+  policy?: Input<NoInfer<E>, BatchProgress, X, R2, XB, RB>
+): Effect.Effect<void, BatchIncompleteError<A, E | NoInfer<X | XB>>, R | NoInfer<R2 | RB>> => {
+  const settings = settingsOf(policy)
+  Batches.checkForBatch(settings)
+  check.func("Retry.batch's send", send)
+  if (!isIterable(items) || typeof items === "string") throw new TypeError("Retry.batch's items must be an array")
+  return typed(Batches.batch([...items], typed(send), settings))
+}
 
 /**
  * Like `run`, but each attempt has a Scope of its own, which closes before the run goes on. That of the result which is
@@ -375,14 +397,22 @@ export const methodSync = <A = unknown>(
 }
 
 /** The options of `stream`. */
-export interface StreamOptions {
+export interface StreamOptions<in A = unknown> {
   /**
    * A subscription that has lasted this long starts the count, the backoff and the elapsed time afresh. The time that the
    * consumer spends between pulls is left out. Default: never.
    */
   readonly resetAfter?: Duration.Input | undefined
-  /** A delivered element does the same, as in `Stream.retry`. A source that gives one and fails is then endless. Default: false. */
-  readonly resetOnElement?: boolean | undefined
+  /**
+   * A delivered element does the same, as in `Stream.retry`. A source that gives one and fails is then endless. A predicate
+   * says which elements count, so that a heartbeat need not. Default: false.
+   */
+  readonly resetOnElement?: boolean | Predicate<A> | undefined
+  /**
+   * Once an element has been delivered, any failure ends the stream, a timeout included. Use it for a stream that cannot
+   * resume, such as a model's tokens. Default: false.
+   */
+  readonly untilFirstElement?: boolean | undefined
 }
 
 /**
@@ -398,25 +428,20 @@ export const stream: Mistaken & {
   <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
     self: Stream.Stream<A, E, R> | ((last: Option<A>) => Stream.Stream<A, E, R>),
     policy?: Policy.Input<NoInfer<E>, void, X, R2, XB, RB>,
-    options?: StreamOptions
+    options?: StreamOptions<NoInfer<A>>
   ): Stream.Stream<A, E | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
-  <E = unknown, X = never, R2 = never, XB = X, RB = R2, EP = E, Z extends 0 = 0>(
+  <E = unknown, X = never, R2 = never, XB = X, RB = R2, EP = E, Z extends 0 = 0, AP = unknown>(
     policy?: Policy.Input<E & [EP][Z], void, X, R2, XB, RB>,
-    options?: StreamOptions
+    options?: StreamOptions<AP>
   ): <A, E1, R>(
-    self: Stream.Stream<A, E1, R> & Stream.Stream<unknown, E, unknown> & Stream.Stream<unknown, EP, unknown>
+    self: Stream.Stream<A, E1, R> & Stream.Stream<unknown, E, unknown> & Stream.Stream<AP, EP, unknown>
   ) => Stream.Stream<A, E1 | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
 } = /* @__PURE__ */ piped(
   (first) => typeof first === "function" || Stream.isStream(first),
   (input: unknown, options?: StreamOptions) => {
     const policy = settingsOf(input)
     Streams.checkForStream(policy)
-    const given = check.options("Retry.stream", options ?? {}, ["resetAfter", "resetOnElement"])
-    const { resetAfter = Infinity, resetOnElement = false } = given
-    const resets = {
-      after: check.bound("resetAfter", resetAfter),
-      onElement: check.oneOf("resetOnElement", resetOnElement, [true, false])
-    }
-    return (self: Streams.Source) => Streams.stream(self, policy, resets)
+    const settings = Streams.streamSettingsOf(options ?? {})
+    return (self: Streams.Source) => Streams.stream(self, policy, settings)
   }
 )

@@ -1,5 +1,5 @@
 export { Backoff, Classifier, Jitter, Termination } from "@reprise/schedules"
-export { AttemptTimeoutError, DeadlineExceededError, NotReadyError } from "./Errors.ts"
+export { AttemptTimeoutError, BatchIncompleteError, DeadlineExceededError, NotReadyError } from "./Errors.ts"
 /** A limit on the share of calls that are retries. */
 export * as Budget from "./Budget.ts"
 /** What a run tells its monitor. */

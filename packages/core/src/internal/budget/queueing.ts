@@ -3,6 +3,7 @@ import type { Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Reason } from "../../Event.ts"
+import { missesDeadline } from "../engine/decision.ts"
 import { CurrentObserver } from "../engine/references.ts"
 import { liveClock } from "../engine/time.ts"
 import type { GuardedRun as Run, IsInTime } from "../policy/guards.ts"
@@ -30,7 +31,7 @@ export const waitForPermit = (
   join: (millis: number) => Work<boolean>
 ): Work<Reason | undefined> => {
   const margin = run.clock === liveClock ? DEADLINE_MARGIN : 0
-  const canStay = (millis: number): boolean => isInTime(millis) && !run.missesDeadline?.(run, millis + margin)
+  const canStay = (millis: number): boolean => isInTime(millis) && !missesDeadline(run, millis + margin)
   if (!canStay(0)) return Effect.succeed("budget")
   const joinedAt = run.age()
   const observer = Context.get(run.context, CurrentObserver)

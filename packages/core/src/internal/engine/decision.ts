@@ -14,7 +14,7 @@ import { Random } from "effect/Random"
 import type { Reason } from "../../Event.ts"
 import { awaited } from "../monitors/notify.ts"
 import { type Defaults, limitOf } from "../policy/defaults.ts"
-import type { Ending, IsInTime } from "../policy/guards.ts"
+import type { Ending, GuardedRun, IsInTime } from "../policy/guards.ts"
 import type { Parts } from "../policy/settings.ts"
 import { sendRetrying } from "./events.ts"
 import { isWrite } from "./judge.ts"
@@ -73,7 +73,7 @@ export const decide = (run: Run, backoff: Step, silent: boolean): Eventually<num
 
 /** Takes the stages from `from` on. Any of them can use up time, so the limits are asked again after one that has. */
 const goThrough = (run: Run, proposal: Proposal, from: number, askedAt: number): Eventually<number | Ending> => {
-  const isTimed = proposal.limits ?? run.missesDeadline ?? limitOf(run.policy, run.defaults).termination
+  const isTimed = proposal.limits ?? run.timeLeft ?? limitOf(run.policy, run.defaults).termination
   for (let index = from; ; index++) {
     const elapsed = isTimed ? run.elapsed() : 0
     if (elapsed - askedAt >= 1) {
@@ -98,19 +98,23 @@ export const decideCopy = (run: Run, backoff: () => Step): Eventually<boolean> =
   })
 }
 
+/** Whether a wait would end at or after a deadline. Less than a nanosecond is only rounding. */
+export const missesDeadline = (run: GuardedRun, wait: number): boolean =>
+  run.timeLeft !== undefined && wait >= run.timeLeft(run) - 1e-7
+
 /** The limit that forbids a further attempt after `wait`, if one does. */
 const limitAgainst = (run: Run, wait: number, limits?: ReadonlyArray<Limit>): Reason | undefined => {
   const { attempts } = run
   if (limits?.some((limit) => stops(limit, run.defaults, attempts, run, limit.wait))) return "schedule"
   if (stops(run.policy, run.defaults, attempts, run, wait)) return "termination"
-  return run.missesDeadline?.(run, wait) ? "deadline" : undefined
+  return missesDeadline(run, wait) ? "deadline" : undefined
 }
 
 /** Whether a retry that is due could still start `later`. */
 const isInTime = (run: Run, later: number, limits: ReadonlyArray<Limit> = []): boolean => {
   const time = { elapsed: () => run.elapsed() + later }
   const isStopped = [run.policy, ...limits].some((parts) => stops(parts, run.defaults, run.attempts, time, 0))
-  return !isStopped && !run.missesDeadline?.(run, later)
+  return !isStopped && !missesDeadline(run, later)
 }
 
 /** Whether a policy's own limit is reached. */

@@ -61,6 +61,11 @@ export const outward = (nearest: Enclosing | undefined): Array<Enclosing> => {
   return chain
 }
 
+/** Says that retries have been spent on a failure, so that more of them further out would only multiply the load. */
+export const noteGiveUp = (nearest: Enclosing | undefined): void => {
+  for (let enclosing = nearest; enclosing; enclosing = enclosing.outer) enclosing.onGiveUp?.()
+}
+
 /** What the code that makes a write reports of it. */
 export interface WriteReport {
   /** The write is going out, and may take effect. */

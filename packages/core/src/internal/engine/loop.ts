@@ -58,8 +58,9 @@ class Loop {
     const attempts = watchesSuccess(this.#task, policy, this.#fiber) ? this.#beginNow(policy) : this.#beginLater(policy)
     return Effect.onExitPrimitive(attempts, (exit) => {
       this.#leave()
+      const closing = this.#run?.close(exit)
       this.#enclosing.outer = undefined
-      return this.#run?.close(exit)
+      return closing
     })
   }
 

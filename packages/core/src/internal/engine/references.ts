@@ -4,7 +4,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { constUndefined } from "effect/Function"
 import type { Event } from "../../Event.ts"
-import type { Enclosing, GuardedRun, MissesDeadline, Permits } from "../policy/guards.ts"
+import type { Enclosing, GuardedRun, TimeLeft, Permits } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 
 /** A first attempt. */
@@ -49,7 +49,7 @@ const optional = <A>(name: string): Context.Reference<A | undefined> =>
 /** The deadlines around an effect. */
 export interface Deadlines {
   /** Those that bind a run which begins now. */
-  binding(): MissesDeadline | undefined
+  binding(): TimeLeft | undefined
 }
 
 /** The enclosing deadlines. */

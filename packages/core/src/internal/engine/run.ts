@@ -8,13 +8,13 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome, Reason } from "../../Event.ts"
 import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts"
-import type { Enclosing, End, Ending, Permits, Timer, MissesDeadline } from "../policy/guards.ts"
+import type { Enclosing, End, Ending, Permits, Timer, TimeLeft } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
 import { decide, decideCopy } from "./decision.ts"
-import { enclose, enclosingOf, startWrite, type WriteReport } from "./enclosing.ts"
+import { enclose, enclosingOf, noteGiveUp, startWrite, type WriteReport } from "./enclosing.ts"
 import { listenersOf, sendClosing } from "./events.ts"
-import { isWrite, judge, resultOf, wantsRetry } from "./judge.ts"
+import { isRefusal, isWrite, judge, resultOf, wantsRetry } from "./judge.ts"
 import { CurrentDeadlines, CurrentSleep, CurrentTotal, firstAttempt } from "./references.ts"
 import type { Listeners, Beginning, Run, Task, Deliver } from "./task.ts"
 import { type Instant, instant, since } from "./time.ts"
@@ -32,7 +32,7 @@ class State implements Run {
   readonly defaults: Defaults
   readonly listeners: Listeners | undefined
   readonly timer: Timer | undefined
-  readonly missesDeadline: MissesDeadline | undefined
+  readonly timeLeft: TimeLeft | undefined
   readonly permits: Permits | undefined
   calls = 0
   attempts = 0
@@ -66,9 +66,10 @@ class State implements Run {
     const { guards } = policy
     const outer = Context.get(context, CurrentDeadlines)?.binding()
     this.timer = (guards.deadline ?? guards.attemptTimeout)?.start(this, guards, outer)
-    this.missesDeadline = this.timer?.missesDeadline ?? outer
+    this.timeLeft = this.timer?.timeLeft ?? outer
     const fromBudget = guards.budget?.permits(this)
-    this.permits = Context.get(context, CurrentTotal)?.permits(this, fromBudget) ?? fromBudget
+    const withinTotal = Context.get(context, CurrentTotal)?.permits(this, fromBudget) ?? fromBudget
+    this.permits = guards.stop?.permits(this, withinTotal) ?? withinTotal
   }
 
   name(): string | undefined {
@@ -160,7 +161,6 @@ class State implements Run {
   }
 
   close(exit: Outcome): ReturnType<Deliver> {
-    this.enclosing.outer = undefined
     this.timer?.callOff()
     this.permits?.finish(undefined, "abandoned")
     // An interruption can arrive between the decision and the exit.
@@ -168,6 +168,8 @@ class State implements Run {
       this.end = { ending: "Cancelled", result: exit, shown: exit }
     }
     this.#write?.end(this.end.ending === "Cancelled")
+    if (this.calls > 1 && isRefusal(this.end.ending)) noteGiveUp(this.enclosing.outer)
+    this.enclosing.outer = undefined
     return sendClosing(this, this.end)
   }
 

@@ -65,8 +65,6 @@ export interface Run extends GuardedRun {
   readonly timer: Timer | undefined
   /** Present if a budget or a total limit must allow each retry. */
   readonly permits: Permits | undefined
-  /** Makes the attempt at hand the first again, for the limit and the backoff. */
-  restart(): void
   /** Decides on a retry, and waits for it or ends the run. Call it in a fiber. It never fails. */
   pause(): Work
   /** Sends the closing event. `exit` is what the caller gets. */

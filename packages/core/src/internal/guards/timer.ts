@@ -9,7 +9,7 @@ import type { Outcome } from "../../Event.ts"
 import { noteCutWrite } from "../engine/enclosing.ts"
 import { valueOf } from "../engine/outcome.ts"
 import { CurrentDeadlines, type Deadlines } from "../engine/references.ts"
-import type { Ending, GuardedRun, Guards, Ruling, TimeLimit, Timer, MissesDeadline } from "../policy/guards.ts"
+import type { Ending, GuardedRun, Guards, Ruling, TimeLimit, Timer, TimeLeft } from "../policy/guards.ts"
 import { alarm } from "./alarm.ts"
 import { supervise, type Supervision } from "./supervise.ts"
 
@@ -29,7 +29,7 @@ export const deadline = (millis: number): TimeLimit => ({ text: `deadline ${form
 type Cancel = () => void
 
 class RunTimer implements Timer, Deadlines {
-  readonly missesDeadline: MissesDeadline | undefined
+  readonly timeLeft: TimeLeft | undefined
   readonly #run: GuardedRun
   readonly #timeout: number
   readonly #deadline: number
@@ -48,16 +48,16 @@ class RunTimer implements Timer, Deadlines {
   /** The errors that this timer has made. */
   #rulings: WeakMap<object, Ruling> | undefined
 
-  constructor(run: GuardedRun, guards: Guards, outer: MissesDeadline | undefined) {
+  constructor(run: GuardedRun, guards: Guards, outer: TimeLeft | undefined) {
     this.#run = run
     this.#timeout = guards.attemptTimeout?.millis ?? Infinity
     this.#onTimeout = guards.attemptTimeout?.retry === false ? "Fatal" : "retry"
     this.#deadline = guards.deadline?.millis ?? Infinity
-    this.missesDeadline = guards.deadline ? this.#within(outer) : outer
+    this.timeLeft = guards.deadline ? this.#within(outer) : outer
   }
 
   /** Cleanup that begins because the time is up, or the run is called off, must still be able to retry. */
-  binding(): MissesDeadline | undefined {
+  binding(): TimeLeft | undefined {
     const outer = Context.get(this.#run.context, CurrentDeadlines)?.binding()
     return this.#isCalledOff || this.#isOverdue() ? outer : this.#within(outer)
   }
@@ -153,13 +153,13 @@ class RunTimer implements Timer, Deadlines {
     this.#cancelDeadline?.()
   }
 
-  #within(outer: MissesDeadline | undefined): MissesDeadline {
-    return (asker, wait) => {
+  #within(outer: TimeLeft | undefined): TimeLeft {
+    return (asker) => {
       const run = this.#run
       // The waits that an inner run has skipped are not in this one's age.
-      const endsAt = run.age() + wait + (asker === run ? 0 : asker.skipped)
+      const used = run.age() + (asker === run ? 0 : asker.skipped)
       // A fiber forked inside can outlive the run, and must not be bound for ever.
-      return (!run.end && endsAt >= this.#deadline) || (outer?.(asker, wait) ?? false)
+      return Math.min(run.end ? Infinity : this.#deadline - used, outer?.(asker) ?? Infinity)
     }
   }
 

@@ -1,7 +1,7 @@
 // The caller's signal must be able to abort a body after the run is over, and must not keep anything once the body is gone.
 // `AbortSignal.any` does neither on Node: it lets a timeout be collected, and a long-lived signal grow.
 import { Abortable } from "../runners/call.ts"
-import { onAbort } from "../runners/signals.ts"
+import { onAbort } from "../guards/signals.ts"
 
 /** Keeps an attempt for as long as its body. */
 const owners = /* @__PURE__ */ new WeakMap<object, unknown>()

@@ -39,6 +39,8 @@ export interface Enclosing {
   readonly order: number
   /** The writes that are under way. */
   writes: Set<Write> | undefined
+  /** Is told that a run inside has used up its retries, or was told not to retry. Only a server's middleware listens. */
+  readonly onGiveUp?: () => void
   /** Whether its attempts are Promises. */
   readonly isPromise: boolean
   /** Above zero once a write in this attempt has been cut short after it was sent. Later writes count it down. */
@@ -61,7 +63,7 @@ export interface GuardedRun extends Time {
   /** The outcome that was taken last. */
   readonly latest: Outcome | undefined
   /** Present if any deadline binds the run. */
-  readonly missesDeadline: MissesDeadline | undefined
+  readonly timeLeft: TimeLeft | undefined
   /** Set once the run is decided. */
   readonly end: End | undefined
   /** What events and metrics call the run. */
@@ -70,6 +72,8 @@ export interface GuardedRun extends Time {
   age(): number
   /** Says that a timer for this age has fired. Fake timers can fire without moving the clock. */
   advanceTo(age: number): void
+  /** Makes the attempt at hand the first again, for the limit and the backoff. */
+  restart(): void
   /** Counts an attempt. */
   startAttempt(): Attempt
   /** Takes an attempt's outcome. Unless it asks for a retry, that ends the run. */
@@ -82,13 +86,13 @@ export interface GuardedRun extends Time {
   discard(attempt: Attempt): Work
 }
 
-/** Says whether a run's wait would end too late for a deadline. */
-export type MissesDeadline = (run: GuardedRun, wait: number) => boolean
+/** The milliseconds that a run has until its nearest deadline. `Infinity` once none binds it any more. */
+export type TimeLeft = (run: GuardedRun) => number
 
 /** One run's attempt timeout and deadline. Each method sets at most one timer, for whichever is nearer. */
 export interface Timer {
   /** Answers for the run's own deadline, and for those around it. */
-  readonly missesDeadline: MissesDeadline | undefined
+  readonly timeLeft: TimeLeft | undefined
   /** Calls `ring` with the error of a Promise whose time is up. Gives the function that cancels that. */
   arm(ring: (error: unknown) => void): () => void
   /** Runs an Effect's attempt. */
@@ -113,7 +117,7 @@ export interface TimeLimit {
   readonly millis: number
   /** Whether an attempt that times out is retried, if the user has said. */
   readonly retry?: boolean | undefined
-  readonly start: (run: GuardedRun, guards: Guards, outer: MissesDeadline | undefined) => Timer
+  readonly start: (run: GuardedRun, guards: Guards, outer: TimeLeft | undefined) => Timer
 }
 
 /** Whether a retry that is due could still start this many milliseconds later. */
@@ -148,6 +152,13 @@ export interface BudgetGuard {
   readonly permits: (run: GuardedRun) => Permits
 }
 
+/** A signal that ends a run's retrying. */
+export interface Stop {
+  readonly text: string
+  /** Puts the signal in front of a run's other permits. */
+  readonly permits: (run: GuardedRun, inner: Permits | undefined) => Permits
+}
+
 /** Hedging. */
 export interface Hedge {
   readonly text: string
@@ -161,4 +172,5 @@ export interface Guards {
   readonly deadline?: TimeLimit | undefined
   readonly budget?: BudgetGuard | undefined
   readonly hedge?: Hedge | undefined
+  readonly stop?: Stop | undefined
 }

@@ -12,7 +12,7 @@ import { firstAttempt } from "../engine/references.ts"
 import type { Enclosing, Timer } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { PromiseAttempt } from "./public.ts"
-import { onAbort } from "./signals.ts"
+import { onAbort } from "../guards/signals.ts"
 
 /** What is retried. */
 export type Callable = (attempt: Abortable) => unknown

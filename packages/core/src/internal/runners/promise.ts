@@ -15,7 +15,7 @@ import type { Attempt } from "../policy/public.ts"
 import { isPlain, type Settings, settingsOf } from "../policy/settings.ts"
 import { Abortable, asCopy, type Call, type Callable, firstCall, startCall } from "./call.ts"
 import { checkOptions, fallbackOf, type Options } from "./options.ts"
-import { onAbort } from "./signals.ts"
+import { onAbort } from "../guards/signals.ts"
 
 /** Passes the caller's abort on to whatever a run is waiting for. */
 class Waiter {

@@ -42,3 +42,11 @@ export interface PromiseOptions<in A = unknown, out B = unknown, in R = never> e
   /** Lets the process exit while the run waits, which leaves its Promise unsettled. Default: false. */
   readonly unref?: boolean | undefined
 }
+
+/** What an attempt of `batch` came to, as monitors and `beforeRetry` see it. It holds counts, and never the items. */
+export interface BatchProgress {
+  /** The items that this attempt got rid of. */
+  readonly accepted: number
+  /** The items that are left. */
+  readonly remaining: number
+}

@@ -1,5 +1,5 @@
 // The runner for Streams. The consumer's own pulls drive the engine's steps, and an attempt is one subscription.
-import { fromPlan, planOf, typed, type Work } from "@reprise/schedules/internal"
+import { check, fromPlan, planOf, typed, type Work } from "@reprise/schedules/internal"
 import type { NonEmptyReadonlyArray } from "effect/Array"
 import * as Cause from "effect/Cause"
 import * as Channel from "effect/Channel"
@@ -12,6 +12,7 @@ import * as Pull from "effect/Pull"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Outcome } from "../../Event.ts"
+import { wantsRetry } from "../engine/judge.ts"
 import { valueOf } from "../engine/outcome.ts"
 import { withAttempt } from "../engine/references.ts"
 import { begin } from "../engine/run.ts"
@@ -19,6 +20,7 @@ import type { Run } from "../engine/task.ts"
 import { instant, since } from "../engine/time.ts"
 import { awaited } from "../monitors/notify.ts"
 import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts"
+import type { Ruling } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import { derive, type Settings } from "../policy/settings.ts"
 
@@ -28,11 +30,33 @@ type Chunk = NonEmptyReadonlyArray<unknown>
 /** A stream, or a function that resumes one. */
 export type Source = Elements | ((last: Option.Option<unknown>) => Elements)
 
-/** What starts the count afresh. */
-export interface Resets {
+/** The checked options of `Retry.stream`. */
+export interface StreamSettings {
   /** Milliseconds that the consumer has waited on one subscription. */
-  readonly after: number
-  readonly onElement: boolean
+  readonly resetAfter: number
+  /** Whether an element starts the count afresh. */
+  readonly isProgress: ((element: unknown) => boolean) | undefined
+  readonly untilFirstElement: boolean
+}
+
+/** Checks the options of `Retry.stream`. */
+export const streamSettingsOf = (options: {
+  readonly resetAfter?: unknown
+  readonly resetOnElement?: boolean | ((element: unknown) => boolean) | undefined
+  readonly untilFirstElement?: boolean | undefined
+}): StreamSettings => {
+  const known = ["resetAfter", "resetOnElement", "untilFirstElement"]
+  const {
+    resetAfter = Infinity,
+    resetOnElement = false,
+    untilFirstElement = false
+  } = check.options("Retry.stream", options, known)
+  if (typeof resetOnElement !== "function") check.oneOf("resetOnElement", resetOnElement, [true, false])
+  return {
+    resetAfter: check.bound("resetAfter", resetAfter),
+    isProgress: resetOnElement === true ? () => true : resetOnElement || undefined,
+    untilFirstElement: check.oneOf("untilFirstElement", untilFirstElement, [true, false])
+  }
 }
 
 /** Refuses the parts of a policy that mean nothing for a stream. */
@@ -49,6 +73,7 @@ interface Subscription {
   /** Milliseconds spent in its pulls. The consumer's time between them says nothing of the source's health. */
   lasted: number
   hasDelivered: boolean
+  hasProgressed: boolean
   /** How it ended. */
   exit?: Outcome
   /** The fiber that closes its scope. */
@@ -100,7 +125,7 @@ class Consumption {
   /** What the consumer's next pull does. */
   next: Work<Chunk> = Cause.done()
   readonly #source: Source
-  readonly #resets: Resets
+  readonly #settings: StreamSettings
   /** Holds the subscription, or the wait for the next. */
   readonly #scope = Scope.makeUnsafe()
   readonly #run: Run
@@ -110,13 +135,15 @@ class Consumption {
   /** The fiber that sends the closing event, if the stream did not wait for it. */
   #closing: Fiber.Fiber<void> | undefined
 
-  constructor(source: Source, policy: Settings, resets: Resets, context: Context.Context<never>) {
+  constructor(source: Source, policy: Settings, settings: StreamSettings, context: Context.Context<never>) {
     this.#source = source
-    this.#resets = resets
+    this.#settings = settings
     // The policy's callbacks may need what a failed subscription holds, such as the only connection of a pool.
     const releaseFailed = Effect.suspend(() => release(this.#subscription))
     const releasingFirst = precededBy(releaseFailed, policy, Context.get(context, CurrentDefaults))
-    this.#run = begin({ cleanUp: () => releaseFailed }, releasingFirst, context)
+    const overrule = (ruling: Ruling): Ruling =>
+      settings.untilFirstElement && Option.isSome(this.#last) && wantsRetry(ruling) ? "Fatal" : ruling
+    this.#run = begin({ cleanUp: () => releaseFailed, overrule }, releasingFirst, context)
     this.#run.timer?.ifIdleAtDeadline((outcome) => {
       if (this.#subscription) startRelease(this.#subscription, outcome, context)
     })
@@ -142,7 +169,13 @@ class Consumption {
   /** Opens a subscription. Its failure is left for the next pull. */
   #subscribe(): Work {
     const attempt = this.#run.startAttempt()
-    const subscription = { attempt, scope: Scope.forkUnsafe(this.#scope), lasted: 0, hasDelivered: false }
+    const subscription = {
+      attempt,
+      scope: Scope.forkUnsafe(this.#scope),
+      lasted: 0,
+      hasDelivered: false,
+      hasProgressed: false
+    }
     this.#subscription = subscription
     const open = Effect.suspend(() => {
       const elements = typeof this.#source === "function" ? this.#source(this.#last) : this.#source
@@ -178,9 +211,9 @@ class Consumption {
       withAttempt(context, subscription.attempt, enclosing)
     )
     const timed: Work<A> = timer ? typed(Effect.suspend(() => Effect.flatten(timer.pull(shown)))) : shown
-    if (this.#resets.after === Infinity) return timed
+    if (this.#settings.resetAfter === Infinity) return timed
     return Effect.suspend(() => {
-      if (subscription.lasted >= this.#resets.after) return timed
+      if (subscription.lasted >= this.#settings.resetAfter) return timed
       const start = instant(clock)
       return Effect.onExitPrimitive(timed, (exit) => {
         if (!this.#wouldResetBySilence(exit)) subscription.lasted += since(clock, start)
@@ -193,19 +226,21 @@ class Consumption {
   #wouldResetBySilence(exit: Outcome): boolean {
     const { policy, timer } = this.#run
     if (exit._tag === "Success" || timer?.rulingOn(valueOf(exit)) === undefined) return false
-    return (policy.guards.attemptTimeout?.millis ?? 0) >= this.#resets.after
+    return (policy.guards.attemptTimeout?.millis ?? 0) >= this.#settings.resetAfter
   }
 
   #pullFrom(subscription: Subscription, pull: Work<Chunk>): void {
     const { permits } = this.#run
+    const { isProgress, untilFirstElement } = this.#settings
     const note = (chunk: Chunk): Chunk => {
       // A subscription can last for days, so a budget must not wait for its end to learn that it works.
       if (!subscription.hasDelivered) permits?.finish(subscription.attempt, "progress")
       subscription.hasDelivered = true
+      if (isProgress) subscription.hasProgressed ||= chunk.some((element) => isProgress(element))
       this.#last = Option.some(chunk.at(-1))
       return chunk
     }
-    const needsNotes = permits !== undefined || this.#resets.onElement || typeof this.#source === "function"
+    const needsNotes = permits || isProgress || untilFirstElement || typeof this.#source === "function"
     this.next = Effect.catchCause(needsNotes ? Effect.map(pull, note) : pull, (cause) =>
       this.#ended(subscription, cause)
     )
@@ -245,8 +280,8 @@ class Consumption {
     })
   }
 
-  #wasHealthy({ hasDelivered, lasted }: Subscription): boolean {
-    return lasted >= this.#resets.after || (hasDelivered && this.#resets.onElement)
+  #wasHealthy({ hasProgressed, lasted }: Subscription): boolean {
+    return lasted >= this.#settings.resetAfter || hasProgressed
   }
 
   #goOn(last: Cause.Cause<unknown> | undefined): Work<Chunk> {
@@ -257,11 +292,11 @@ class Consumption {
 }
 
 /** Subscribes again to a stream that fails. */
-export const stream = (source: Source, policy: Settings, resets: Resets): Elements =>
+export const stream = (source: Source, policy: Settings, settings: StreamSettings): Elements =>
   Stream.fromChannel(
     Channel.fromTransform((_, scope) =>
       Effect.withFiber(({ context }) => {
-        const consumption = new Consumption(source, policy, resets, context)
+        const consumption = new Consumption(source, policy, settings, context)
         return Effect.as(
           consumption.open(scope),
           Effect.suspend(() => consumption.next)

@@ -1,5 +1,5 @@
 // One listener for each signal, however many runs share it. Node searches all of a signal's listeners to add or remove one.
-import { LinkedList } from "../guards/linkedList.ts"
+import { LinkedList } from "./linkedList.ts"
 
 type Callback = () => void
 

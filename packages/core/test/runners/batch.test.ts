@@ -1,0 +1,96 @@
+import { inspect } from "node:util"
+import { expect, it } from "@effect/vitest"
+import { Backoff, BatchIncompleteError, Policy, Retry } from "@reprise/core"
+import { TestRetry } from "@reprise/core/testing"
+import { Arbitrary, Cause, Effect, Exit } from "effect"
+import { int, oneOf, seeded } from "../support/arbitrary.ts"
+
+const policy = Policy.make({ attempts: 3, backoff: Backoff.exponential(100), retryOn: (error) => error !== "fatal" })
+const itemsOf = (count: number) => Array.from({ length: count }, (_, index) => `secret ${index}`)
+
+/** A server that, for each call in turn, accepts so many items or fails. After that it accepts none. */
+const serverFor = (steps: ReadonlyArray<number | string>) => {
+  const accepted: Array<string> = []
+  const coming = [...steps]
+  const send = (pending: Array<string>) => {
+    const step = coming.shift() ?? 0
+    if (typeof step === "string") return Effect.fail(step)
+    accepted.push(...pending.splice(0, step))
+    return Effect.succeed(pending)
+  }
+  return { accepted, send }
+}
+
+const play = (count: number, steps: ReadonlyArray<number | string>) =>
+  Effect.gen(function* () {
+    const { accepted, send } = serverFor(steps)
+    const { events, exit, waits } = yield* TestRetry.trace(Retry.batch(itemsOf(count), send, policy))
+    return {
+      accepted,
+      events,
+      waits,
+      error: yield* Effect.match(exit, { onFailure: (e) => e, onSuccess: () => undefined })
+    }
+  })
+
+it.effect.prop(
+  "every item is either accepted once or in `remaining`",
+  [int(0, 30), Arbitrary.all(Array.from({ length: 12 }, () => oneOf(0, 1, 3, 10, "busy", "busy", "fatal")))],
+  ([count, steps]) =>
+    Effect.map(play(count, steps), ({ accepted, error }) => {
+      expect([...accepted, ...(error?.remaining ?? [])]).toEqual(itemsOf(count))
+      expect(error === undefined).toBe(accepted.length === count)
+    }),
+  seeded
+)
+
+it.effect("progress restarts the count and the backoff", () =>
+  Effect.map(play(25, [10, 0, 10, "busy", 5]), ({ error, waits }) => {
+    expect([error, waits]).toEqual([undefined, [100, 200, 100, 200]])
+  })
+)
+
+it.effect("the error has the last error as its cause, if there was one", () =>
+  Effect.gen(function* () {
+    expect((yield* play(3, [1])).error).toMatchObject({ message: "2 of 3 items were not accepted", cause: undefined })
+    expect((yield* play(3, [1, "fatal"])).error).toMatchObject({ _tag: "BatchIncompleteError", cause: "fatal" })
+    expect((yield* play(3, ["busy", 0, 0])).error?.cause).toBe("busy")
+  })
+)
+
+it.effect("no event, and no way of printing the error, shows an item", () =>
+  Effect.map(play(3, [1]), ({ error, events }) => {
+    expect(error).toBeInstanceOf(BatchIncompleteError)
+    const printed = [inspect([events, error], { depth: 9 }), JSON.stringify(error), Cause.pretty(Cause.fail(error))]
+    expect(printed.join()).toContain("remaining: 2")
+    expect(printed.join()).not.toContain("secret")
+  })
+)
+
+it.effect("a deadline keeps the items that are left", () =>
+  Effect.gen(function* () {
+    const send = (pending: Array<number>) => Effect.delay(Effect.succeed(pending.slice(1)), 1000)
+    const { exit } = yield* TestRetry.trace(Retry.batch([1, 2, 3], send, Policy.deadline(policy, 1500)))
+    expect(yield* Effect.flip(exit)).toMatchObject({ remaining: [2, 3], cause: { _tag: "DeadlineExceededError" } })
+  })
+)
+
+it.effect.each([Policy.make(), Policy.attemptTimeout(Policy.make(), 50)])(
+  "a run around it does not send accepted items again",
+  (outer) =>
+    Effect.gen(function* () {
+      const { accepted, send } = serverFor([1, 0, 0, 3])
+      yield* TestRetry.trace(Retry.run(Retry.batch(itemsOf(3), send, policy), outer))
+      expect(accepted).toEqual(itemsOf(1))
+    })
+)
+
+it.effect("refuses what would lose or repeat items", () =>
+  Effect.gen(function* () {
+    const done = () => Effect.succeed([])
+    expect(() => Retry.batch([1], done, Policy.hedge(policy, { after: 1 }))).toThrow("cannot hedge")
+    expect(() => Retry.batch([1], done, { retryOnResult: () => true })).toThrow("cannot use retryOnResult")
+    expect(Exit.hasDies(yield* Effect.exit(Retry.batch([1], () => Effect.undefined as never)))).toBe(true)
+    expect(Exit.hasDies(yield* Effect.exit(Retry.batch([1], () => Effect.succeed([1, 1]))))).toBe(true)
+  })
+)
