@@ -34,6 +34,20 @@ const copyHeaders = (headers: HeadersInit): HeadersInit => {
   return Symbol.iterator in headers ? new Headers(headers) : { ...headers }
 }
 
+/** Sets a header in an attempt's own arguments, and keeps the case of the other names. `name` is in lower case. */
+export const setHeader = ([input, init]: [Input, RequestInit], name: string, value: string): void => {
+  const given = init.headers ?? (isRequest(input) ? input.headers : {})
+  const isOther = ([key]: [string, string]): boolean => key.toLowerCase() !== name
+  if (Array.isArray(given)) {
+    init.headers = [...given.filter(isOther), [name, value]]
+  } else if (Symbol.iterator in given) {
+    init.headers = new Headers(given)
+    init.headers.set(name, value)
+  } else {
+    init.headers = { ...Object.fromEntries(Object.entries(given).filter(isOther)), [name]: value }
+  }
+}
+
 const copyInit = (given: RequestInit | null | undefined): RequestInit => {
   const init: RequestInit = {}
   if (given === undefined || given === null) return init

@@ -23,6 +23,7 @@ import type { ClientOptions } from "./public.ts"
 import { ReplacedKeys } from "./replacedKeys.ts"
 import { keyOf, rulesOf } from "./rules.ts"
 import { bareResponse, type StandIns } from "./standIns.ts"
+import { TimeoutHeader } from "./timeoutHeader.ts"
 import type { Sending } from "./unsent.ts"
 
 type Request = HttpClientRequest.HttpClientRequest
@@ -112,7 +113,8 @@ export const retryingClient = (
   const replacedKeys = new ReplacedKeys()
 
   const send = (self: Client, given: Work<Request>, outer: Enclosing | undefined): Work => {
-    const exchange = new Exchange(transport, policy, rules, outer)
+    const header = rules.timeoutHeader ? new TimeoutHeader(rules.timeoutHeader, policy) : undefined
+    const exchange = new Exchange(transport, header?.policy ?? policy, rules, outer)
     exchange.expectRequest()
     let request = HttpClientRequest.empty
     let key: string | undefined
@@ -122,6 +124,7 @@ export const retryingClient = (
     const call: EffectTask["call"] = ({ number }) => {
       let isPrepared = false
       let madeKey: string | undefined
+      const timeLeftNow = header?.startAttempt()
       const prepare = Effect.map(given, (made) => {
         madeKey = keyOf(made)
         key ??= madeKey && replacedKeys.take(madeKey)
@@ -130,7 +133,8 @@ export const retryingClient = (
         isPrepared = true
         exchange.learn(sendingOf(request, replayStreams))
         exchange.send()
-        return request
+        const timeLeft = header && timeLeftNow?.(request.headers[header.name])
+        return timeLeft ? HttpClientRequest.setHeader(request, header.name, timeLeft) : request
       })
       const sending = Effect.suspend(() => (number > 1 ? resend(self, prepare, number - 1) : self.postprocess(prepare)))
       return Effect.onExitPrimitive(sending, (exit) => {

@@ -10,7 +10,7 @@ import {
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type { Outcome } from "../../Event.ts"
-import { startWrite, type WriteReport } from "../engine/enclosing.ts"
+import { noteGiveUp, startWrite, type WriteReport } from "../engine/enclosing.ts"
 import { wantsRetry } from "../engine/judge.ts"
 import { valueOf } from "../engine/outcome.ts"
 import type { Task } from "../engine/task.ts"
@@ -130,6 +130,13 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     this.#held.clear()
     this.#unknownRequest?.end(false)
     this.#unsafe?.end(this.#leavesDoubt(given, kept) ? given : undefined, wasInterrupted)
+    if (kept && this.#forbidsRetry(kept)) noteGiveUp(this.#outer)
+  }
+
+  /** Whether a response says not to retry a failure that we, or our own callers, might otherwise retry. */
+  #forbidsRetry(response: Response): boolean {
+    const { status } = response
+    return (status >= 500 || (status >= 400 && this.#rules.statuses.has(status))) && retryAdviceOf(response) === false
   }
 
   /** Whether the call ends on a failure after which an unsafe request may have been applied. */

@@ -1,17 +1,20 @@
 import { check, field, safeWords, typed } from "@reprise/schedules/internal"
+import * as Fiber from "effect/Fiber"
 import { hasProperty } from "effect/Predicate"
 import { enclose, enclosingOfCaller } from "../engine/enclosing.ts"
+import { CurrentDeadlines } from "../engine/references.ts"
 import type { Settings } from "../policy/settings.ts"
 import type { Callable } from "../runners/call.ts"
 import { checkContext } from "../runners/options.ts"
 import { drive } from "../runners/promise.ts"
-import { type Input, readArguments } from "./arguments.ts"
+import { type Input, readArguments, setHeader } from "./arguments.ts"
 import { abortWhileRead } from "./bodySignal.ts"
 import { Exchange, type Transport } from "./exchange.ts"
 import { onGlobalFetch } from "./global.ts"
 import type { FetchOptions, ResponseHead } from "./public.ts"
 import { rulesOf } from "./rules.ts"
 import { bareResponse } from "./standIns.ts"
+import { TimeoutHeader } from "./timeoutHeader.ts"
 
 // By shape, as another implementation of `fetch` has classes of its own.
 const isResponse = (value: unknown): value is Response => hasProperty(value, "status") && hasProperty(value, "bodyUsed")
@@ -69,14 +72,20 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
       // The runs around the call can be found only before the first `await`.
       const callersSignal = init?.signal ?? (input instanceof Request ? input.signal : undefined)
       const outer = enclosingOfCaller(context, callersSignal)
+      const header = rules.timeoutHeader
+        ? new TimeoutHeader(rules.timeoutHeader, policy, Fiber.getCurrent()?.getRef(CurrentDeadlines)?.binding())
+        : undefined
       const request = reading instanceof Promise ? await reading : reading
       const { signal } = request
       if (signal?.aborted && input instanceof Request) useUp(...request.next(signal))
-      const exchange = new Exchange(transport, policy, rules, outer)
+      const exchange = new Exchange(transport, header?.policy ?? policy, rules, outer)
       exchange.learn(request)
       const call: Callable = async (attempt) => {
+        const timeLeft = header?.startAttempt()(request.head.headers[header.name])
+        const next = request.next(aborts ? attempt.signal : signal)
+        if (header && timeLeft) setHeader(next, header.name, timeLeft)
         exchange.send()
-        const response = await send(...request.next(aborts ? attempt.signal : signal))
+        const response = await send(...next)
         if (aborts && signal) abortWhileRead(signal, attempt, response.body ?? response, [request, input, init])
         exchange.hold(attempt.number, response)
         return response

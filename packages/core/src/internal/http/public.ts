@@ -32,6 +32,11 @@ export interface Options {
   readonly showUrl?: ((url: URL) => string) | undefined
   /** Gives each origin its own count of the policy's budget, as `Budget.forKey(budget, origin)` does. Default: false. */
   readonly budgetPerOrigin?: boolean | undefined
+  /**
+   * Tells the server how many milliseconds each request will be waited for: the lesser of the attempt timeout and the
+   * nearest deadline. Give the header's name, or `true` for `x-timeout-ms`. Default: false.
+   */
+  readonly timeoutHeader?: boolean | string | undefined
 }
 
 /** The options of `client`. */

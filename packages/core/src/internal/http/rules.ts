@@ -4,6 +4,7 @@ import { hasProperty } from "effect/Predicate"
 import { FromDefault } from "../policy/defaults.ts"
 import { derive, type Settings } from "../policy/settings.ts"
 import type { Options, RequestHead, ResponseHead } from "./public.ts"
+import { timeoutHeaderName } from "./timeoutHeader.ts"
 
 /** Checked options. */
 export interface Rules {
@@ -17,6 +18,8 @@ export interface Rules {
   readonly ceiling: number
   readonly budgetPerOrigin: boolean
   readonly showUrl: (url: URL) => string
+  /** The name of the header, if one is to be sent. */
+  readonly timeoutHeader: string | undefined
 }
 
 /** Those of RFC 9110, section 9.2.2, and QUERY, which Effect and undici also count as idempotent. */
@@ -40,7 +43,8 @@ export const rulesOf = (owner: string, policy: Settings, options: Options, other
     "maxRetryAfter",
     "showUrl",
     ...others,
-    "budgetPerOrigin"
+    "budgetPerOrigin",
+    "timeoutHeader"
   ])
   const budgetPerOrigin = check.oneOf("budgetPerOrigin", options.budgetPerOrigin ?? false, [true, false])
   if (budgetPerOrigin && !policy.guards.budget) throw new TypeError("budgetPerOrigin needs a policy with Policy.budget")
@@ -65,6 +69,7 @@ export const rulesOf = (owner: string, policy: Settings, options: Options, other
       return retryAfter ? check.toMillis(retryAfter(response)) : 0
     },
     budgetPerOrigin,
+    timeoutHeader: timeoutHeaderName(options.timeoutHeader),
     ceiling: check.bound("maxRetryAfter", maxRetryAfter),
     showUrl: check.func("showUrl", showUrl)
   }

@@ -1,0 +1,69 @@
+// The option `timeoutHeader`: each request says how long its caller will wait.
+import { check, typed } from "@reprise/schedules/internal"
+import type { GuardedRun, TimeLeft } from "../policy/guards.ts"
+import { derive, type Settings } from "../policy/settings.ts"
+
+/** A token, as RFC 9110 defines it. */
+const headerName = /^[\w!#$%&'*+.^`|~-]+$/
+
+/** Headers that frame or route a request, and so would break it. */
+const reserved = /^(host|connection|content-length|transfer-encoding|keep-alive|upgrade|expect)$/i
+
+/** Checks the option, and gives the header's name in lower case. */
+export const timeoutHeaderName = (option: unknown): string | undefined => {
+  if (option === undefined || option === false) return undefined
+  if (option === true) return "x-timeout-ms"
+  if (typeof option === "string" && headerName.test(option) && !reserved.test(option)) return option.toLowerCase()
+  return check.refuse("timeoutHeader", option, "a boolean, or the name of a header that HTTP itself does not need")
+}
+
+/** A reader may keep the value in 32 bits, or give it to `setTimeout`. */
+const MOST_MILLIS = 2 ** 31 - 1
+
+/** The header of one run's requests. */
+export class TimeoutHeader {
+  readonly name: string
+  /** The policy to run under. */
+  readonly policy: Settings
+  readonly #timeout: number
+  readonly #outer: TimeLeft | undefined
+  #run: GuardedRun | undefined
+
+  /** `outer` answers for enclosing deadlines that the run's own context may not show. */
+  constructor(name: string, policy: Settings, outer?: TimeLeft) {
+    const { attemptTimeout, stop } = policy.guards
+    this.name = name
+    this.#timeout = attemptTimeout?.millis ?? Infinity
+    this.#outer = outer
+    // Only a guard is shown the run before its first attempt. This one leaves the permits as they are, even if absent.
+    this.policy = derive(
+      policy,
+      {},
+      {
+        stop: {
+          text: stop?.text ?? "",
+          permits: (run, inner) => {
+            this.#run = run
+            return stop ? stop.permits(run, inner) : typed(inner)
+          }
+        }
+      }
+    )
+  }
+
+  /** Call it as an attempt begins. Its result gives the value to send now, or `undefined` to leave the request alone. */
+  startAttempt(): (callersValue: string | undefined) => string | undefined {
+    const run = this.#run
+    if (!run) return () => undefined
+    const startedAt = run.age()
+    return (callersValue = "") => {
+      const untilTimeout = this.#timeout - (run.age() - startedAt)
+      const left = Math.min(untilTimeout, run.timeLeft?.(run) ?? Infinity, this.#outer?.(run) ?? Infinity)
+      if (left === Infinity) return undefined
+      // Envoy and others take 0 for no limit.
+      const millis = Math.min(Math.max(1, Math.floor(left)), MOST_MILLIS)
+      const isCallersSmaller = /^\d+$/.test(callersValue) && Number(callersValue) > 0 && Number(callersValue) < millis
+      return isCallersSmaller ? undefined : String(millis)
+    }
+  }
+}
