@@ -1,0 +1,30 @@
+import { expect, it } from "@effect/vitest"
+import { Retry } from "@reprise/core"
+import { Effect } from "effect"
+import { withLostSuccess } from "../../examples/lost-success.ts"
+
+it.effect("shows a write that is not safe to repeat, and passes one that is", () =>
+  Effect.gen(function* () {
+    const list: Array<number> = []
+    const set = new Set<number>()
+    yield* withLostSuccess(Effect.sync(() => [list.push(7), set.add(7)]))
+    expect(list).toEqual([7, 7])
+    expect([...set]).toEqual([7])
+  })
+)
+
+it.effect("repeats an effect that has retries of its own", () =>
+  Effect.gen(function* () {
+    let calls = 0
+    const flaky = Effect.suspend(() => (++calls === 1 ? Effect.fail("down") : Effect.succeed(calls)))
+    expect(yield* withLostSuccess(Retry.run(flaky))).toBe(3)
+  })
+)
+
+it.effect("does not hide a real failure of the repeat", () =>
+  Effect.gen(function* () {
+    let calls = 0
+    const insert = Effect.suspend(() => (++calls === 1 ? Effect.void : Effect.fail("duplicate")))
+    expect(yield* Effect.flip(withLostSuccess(insert))).toBe("duplicate")
+  })
+)
