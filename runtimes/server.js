@@ -7,6 +7,7 @@ import * as Http from "node:http"
 import * as Https from "node:https"
 import { join } from "node:path"
 import { buffer } from "node:stream/consumers"
+import { gzipSync } from "node:zlib"
 
 const listen = async (server, scheme) => {
   await once(server.listen(0, "127.0.0.1").unref(), "listening")
@@ -51,6 +52,11 @@ export const serve = async (folder, onReport) => {
     if (step === "reset") return request.socket.resetAndDestroy()
     if (step === "silence") return
     if (step === "stalled-body") return response.write("the start")
+    if (step === "gzip") return response.writeHead(200, { "content-encoding": "gzip" }).end(gzipSync("unzipped"))
+    if (step.startsWith("broken-")) {
+      response.writeHead(Number(step.slice("broken-".length)), { "content-length": 100 })
+      return response.write("the start", () => request.socket.end())
+    }
     if (step === "303-to-dead") return response.writeHead(303, { location: dead }).end()
     if (step.startsWith("3")) response.setHeader("location", request.url)
     response.writeHead(Number(step), { "x-step": step }).end(`answered ${step}`)

@@ -260,6 +260,60 @@ test("the client sends a stream once", async () => {
   equal([result[0], seen.map(({ body }) => body)], [503, ["one"]])
 })
 
+// readBody and timeoutHeader
+
+const readBody = { readBody: true }
+const reading = HttpRetry.fetch(options, readBody)
+
+for (const steps of [[200], [204], [304], [404], [307, 200], ["gzip"]]) {
+  test(`readBody: after ${steps.join(" and ")}, the response and its clones are those of fetch`, async () => {
+    const cloning = async (...args) => (await reading(...args)).clone().clone()
+    for (const form of [forms["a string"], forms["a HEAD"]]) {
+      const bare = await exchange(fetch, form, ...steps)
+      equal([await exchange(reading, form, ...steps), await exchange(cloning, form, ...steps)], [bare, bare])
+    }
+  })
+}
+
+test("readBody: a GET whose body breaks is sent again", () => repeats(forms["a string"], "broken-200", reading))
+
+test("readBody: a POST whose 429 breaks is sent again", () => repeats((url) => [url, post], "broken-429", reading))
+
+test("readBody: a POST whose body breaks is sent once", async () => {
+  const { seen, url } = script("broken-200", 200)
+  await rejection(reading(url, post))
+  equal((await seen()).length, 1)
+})
+
+test("readBody: a body that stalls times out, and is retried", async () => {
+  const timed = HttpRetry.fetch(Policy.make(options).pipe(Policy.attemptTimeout(500)), readBody)
+  equal((await exchange(timed, forms["a string"], "stalled-body", 200)).result.text, "answered 200")
+})
+
+test("readBody: the body can be streamed after the caller's signal aborts", async () => {
+  const controller = new AbortController()
+  const { body } = await reading(script(200).url, { signal: controller.signal })
+  controller.abort()
+  equal(await new Response(body).text(), "answered 200")
+})
+
+test("readBody: the client sends a request again when its body breaks", async () => {
+  const wrap = HttpRetry.client(options, readBody)
+  const { result, seen } = await clientExchange(wrap, clientBodies.JSON, "broken-200", 200)
+  equal([result, seen.length], [[200, "answered 200"], 2])
+})
+
+test("timeoutHeader: the header is all that is added to a request", async () => {
+  const telling = HttpRetry.fetch(Policy.make(options).pipe(Policy.attemptTimeout("1 minute")), { timeoutHeader: true })
+  for (const name of ["a string", "Headers", "headers as pairs", "text in the options", "text in a Request"]) {
+    const told = await exchange(telling, forms[name], 200)
+    const { headers } = told.seen[0]
+    equal(/^\d{5}$/.test(headers["x-timeout-ms"]), true)
+    delete headers["x-timeout-ms"]
+    equal(told, await exchange(fetch, forms[name], 200))
+  }
+})
+
 // The network, by fetch and by the client
 
 const hopeless = {

@@ -99,14 +99,14 @@ const byHand = (test: Case, onRepeat: () => void) => async (call: Call, visit: V
   }
 }
 
-const compare = async (site: Site, test: Case) => {
+const compare = async (site: Site, test: Case, options: HttpRetry.Options = {}) => {
   let isRetried = false
   const bare = await observe(
     site,
     test,
     byHand(test, () => (isRetried = true))
   )
-  const wrapped = await observe(site, test, (call) => call(HttpRetry.fetch(httpPolicyOf(test.plan))))
+  const wrapped = await observe(site, test, (call) => call(HttpRetry.fetch(httpPolicyOf(test.plan), options)))
   const [first, second] = bare.visit.requests
   const isRequest = bare.lines.at(-1) !== bare.result
   return {
@@ -153,6 +153,24 @@ it.live("each repeat is the request that calling fetch again would send", () =>
           "a repeat after the arguments were reused": isRetried && test.reuses
         }
         return { ...comparison, reached }
+      })
+    )
+  })
+)
+
+it.live("with readBody, the server and the caller still see what they see with the bare fetch", () =>
+  Effect.gen(function* () {
+    const site = yield* openSite
+    yield* compareAll(casesOf(scripts, oneOf("never")), (test) =>
+      Effect.promise(async () => {
+        const { actual, expected, isRetried } = await compare(site, test, { readBody: true })
+        const shows = (words: string) => expected.some((line) => line.includes(words))
+        const reached = {
+          ...withEach(guards, test.plan, isRetried),
+          "a redirected response": shows('"redirected":true'),
+          "a response with no body": shows('"status":204')
+        }
+        return { actual, expected, reached }
       })
     )
   })

@@ -20,6 +20,7 @@ import { isOneShot } from "./body.ts"
 import { Exchange, type Transport } from "./exchange.ts"
 import { isAttemptTimeout, isDeadlineExceeded } from "./ownErrors.ts"
 import type { ClientOptions } from "./public.ts"
+import { withBodyRead } from "./readClientBody.ts"
 import { ReplacedKeys } from "./replacedKeys.ts"
 import { keyOf, rulesOf } from "./rules.ts"
 import { bareResponse, type StandIns } from "./standIns.ts"
@@ -137,7 +138,8 @@ export const retryingClient = (
         return timeLeft ? HttpClientRequest.setHeader(request, header.name, timeLeft) : request
       })
       const sending = Effect.suspend(() => (number > 1 ? resend(self, prepare, number - 1) : self.postprocess(prepare)))
-      return Effect.onExitPrimitive(sending, (exit) => {
+      const attempt = rules.readBody ? withBodyRead(sending, rules.statuses) : sending
+      return Effect.onExitPrimitive(attempt, (exit) => {
         const value = valueOf(exit)
         beneath = value ?? beneath
         if (!isPrepared && HttpClientError.isHttpClientError(value)) {

@@ -18,6 +18,7 @@ import type { Enclosing, GuardedRun, Ruling } from "../policy/guards.ts"
 import { derive, type Settings } from "../policy/settings.ts"
 import { PerOrigin } from "./perOrigin.ts"
 import type { ResponseHead } from "./public.ts"
+import { isBrokenBody } from "./readBody.ts"
 import { keyOf, type Rules } from "./rules.ts"
 import { ServerWait } from "./serverWait.ts"
 import { type StandIns, withoutCredentials } from "./standIns.ts"
@@ -183,7 +184,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   /** The rules' verdict on a response or an error. */
   #mayPass(value: unknown): Classifier.Verdict {
     const response = this.#transport.responseIn(value)
-    if (!response) return isNetworkFailure(value) && !mayHaveBeenApplied(value)
+    if (!response) return (isNetworkFailure(value) || isBrokenBody(value)) && !mayHaveBeenApplied(value)
     const advice = response.status >= 400 ? retryAdviceOf(response) : undefined
     const isRetried = this.#rules.statuses.has(response.status) || (advice && this.#isSafeToRepeat(value))
     if (!isRetried) return false

@@ -12,6 +12,7 @@ import { abortWhileRead } from "./bodySignal.ts"
 import { Exchange, type Transport } from "./exchange.ts"
 import { onGlobalFetch } from "./global.ts"
 import type { FetchOptions, ResponseHead } from "./public.ts"
+import { readResponse } from "./readBody.ts"
 import { rulesOf } from "./rules.ts"
 import { bareResponse } from "./standIns.ts"
 import { TimeoutHeader } from "./timeoutHeader.ts"
@@ -86,8 +87,14 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
         if (header && timeLeft) setHeader(next, header.name, timeLeft)
         exchange.send()
         const response = await send(...next)
-        if (aborts && signal) abortWhileRead(signal, attempt, response.body ?? response, [request, input, init])
+        // Held before it is read, so that it is released if the attempt is cut short.
         exchange.hold(attempt.number, response)
+        if (rules.readBody) {
+          const inMemory = await readResponse(response, rules.statuses)
+          exchange.hold(attempt.number, inMemory)
+          return inMemory
+        }
+        if (aborts && signal) abortWhileRead(signal, attempt, response.body ?? response, [request, input, init])
         return response
       }
       try {

@@ -33,6 +33,11 @@ export interface Options {
   /** Gives each origin its own count of the policy's budget, as `Budget.forKey(budget, origin)` does. Default: false. */
   readonly budgetPerOrigin?: boolean | undefined
   /**
+   * Makes each attempt read the whole body into memory, so that timeouts cover it, and a body that breaks is retried as a
+   * lost connection is. Do not use it for a body that never ends, such as a stream of events. Default: false.
+   */
+  readonly readBody?: boolean | undefined
+  /**
    * Tells the server how many milliseconds each request will be waited for: the lesser of the attempt timeout and the
    * nearest deadline. Give the header's name, or `true` for `x-timeout-ms`. Default: false.
    */

@@ -17,6 +17,7 @@ export interface Rules {
   readonly askedWait: (response: ResponseHead, now: number) => number
   readonly ceiling: number
   readonly budgetPerOrigin: boolean
+  readonly readBody: boolean
   readonly showUrl: (url: URL) => string
   /** The name of the header, if one is to be sent. */
   readonly timeoutHeader: string | undefined
@@ -44,6 +45,7 @@ export const rulesOf = (owner: string, policy: Settings, options: Options, other
     "showUrl",
     ...others,
     "budgetPerOrigin",
+    "readBody",
     "timeoutHeader"
   ])
   const budgetPerOrigin = check.oneOf("budgetPerOrigin", options.budgetPerOrigin ?? false, [true, false])
@@ -69,6 +71,7 @@ export const rulesOf = (owner: string, policy: Settings, options: Options, other
       return retryAfter ? check.toMillis(retryAfter(response)) : 0
     },
     budgetPerOrigin,
+    readBody: check.oneOf("readBody", options.readBody ?? false, [true, false]),
     timeoutHeader: timeoutHeaderName(options.timeoutHeader),
     ceiling: check.bound("maxRetryAfter", maxRetryAfter),
     showUrl: check.func("showUrl", showUrl)
