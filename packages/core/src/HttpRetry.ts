@@ -1,12 +1,16 @@
 import { piped, typed } from "@reprise/schedules/internal"
+import type { Effect } from "effect/Effect"
 import * as HttpClient from "effect/http/HttpClient"
 import type { HttpClientError } from "effect/http/HttpClientError"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
+import type { HttpServerRequest } from "effect/http/HttpServerRequest"
+import type { HttpServerResponse } from "effect/http/HttpServerResponse"
 import type { Schedule } from "effect/Schedule"
 import type { NoInfer } from "effect/Types"
 import type { AttemptTimeoutError, DeadlineExceededError } from "./Errors.ts"
 import { retryingClient } from "./internal/http/client.ts"
 import { retryingFetch } from "./internal/http/fetch.ts"
+import { serverMiddleware } from "./internal/http/middleware.ts"
 import type { ClientOptions, FetchOptions } from "./internal/http/public.ts"
 import { withoutHints } from "./internal/http/rules.ts"
 import { settingsOf } from "./internal/policy/settings.ts"
@@ -14,6 +18,15 @@ import type * as Policy from "./Policy.ts"
 
 /** The options, and what their callbacks are shown. */
 export type { ClientOptions, FetchOptions, Options, RequestHead, ResponseHead } from "./internal/http/public.ts"
+
+/** The options of `middleware`. */
+export interface MiddlewareOptions {
+  /**
+   * The header that says how many milliseconds the caller will wait. `true` stands for `x-timeout-ms`, and `false` reads
+   * none. Default: true.
+   */
+  readonly timeoutHeader?: boolean | string | undefined
+}
 
 /** A policy, options or a Schedule. The Schedule is shown responses as well as errors, so its input is `unknown`. */
 type Input<E, A, X, R> = Policy.Policy<E, A, X, R> | Policy.Options<E, A, X, R> | Schedule<unknown, unknown, X, R>
@@ -85,3 +98,19 @@ export const fetch = <R = never>(
   policy?: Input<unknown, Response, unknown, NoInfer<R>>,
   options: FetchOptions<R> = {}
 ): typeof globalThis.fetch => retryingFetch(withoutHints(settingsOf(policy)), typed(options))
+
+/**
+ * Middleware for Effect's HTTP server, so that in a chain of services only the one next to a failure retries. A 5xx response
+ * gets `x-should-retry: false` if a run in the handler gave up after retrying, or was itself told not to retry. No run in the
+ * handler retries after the milliseconds in the request's `x-timeout-ms`. The handler is never interrupted.
+ *
+ * @example
+ * import { HttpRouter, HttpServerResponse } from "effect/http"
+ *
+ * const routes = HttpRouter.add("GET", "/", HttpServerResponse.text("hello"))
+ * HttpRouter.serve(routes, { middleware: HttpRetry.middleware() })
+ */
+export const middleware = (
+  options: MiddlewareOptions = {}
+): (<E, R>(handler: Effect<HttpServerResponse, E, R>) => Effect<HttpServerResponse, E, R | HttpServerRequest>) =>
+  serverMiddleware(options)

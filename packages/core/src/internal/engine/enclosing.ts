@@ -1,11 +1,12 @@
 // How a run tells the runs around it what they cannot see for themselves, such as that a COMMIT is in flight.
 //
 // Each run puts an `Enclosing` in the Effect context of its attempts. Code inside follows the chain of them outward.
-import { markMaybeApplied, unmarkMaybeApplied } from "@reprise/schedules/internal"
+import { markMaybeApplied, unmarkMaybeApplied, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import type { Enclosing, Write } from "../policy/guards.ts"
-import { CurrentAttempt } from "./references.ts"
+import { CurrentAttempt, withService } from "./references.ts"
 
 let made = 0
 
@@ -13,6 +14,7 @@ let made = 0
 export const enclose = (outer: Enclosing | undefined, isPromise = false): Enclosing => ({
   outer,
   order: ++made,
+  requestTime: outer?.requestTime,
   isPromise,
   writes: undefined,
   cutWrite: 0
@@ -53,6 +55,15 @@ export const enclosingOfCaller = (context?: Context.Context<never>, signal?: Abo
   const nearest = innermost(enclosingOfFiber(Fiber.getCurrent()), signal && bySignal.get(signal))
   return context ? innermost(nearest, enclosingOf(context)) : nearest
 }
+
+/** Frees the runs in an effect from the time of the server's request around it. They still report to the runs around them. */
+export const withoutRequestTime = (effect: Work): Work =>
+  Effect.withFiber((fiber) => {
+    const outer = enclosingOfFiber(fiber)
+    if (!outer?.requestTime) return effect
+    const enclosing = { ...enclose(outer), requestTime: undefined }
+    return withService(effect, CurrentAttempt, { ...fiber.getRef(CurrentAttempt), enclosing })
+  })
 
 /** An `Enclosing`, and all those around it. */
 export const outward = (nearest: Enclosing | undefined): Array<Enclosing> => {

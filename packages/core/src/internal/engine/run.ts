@@ -23,6 +23,9 @@ import { type Instant, instant, since } from "./time.ts"
 export const begin = (task: Task, policy: Settings, context: Context.Context<never>, beginning?: Beginning): Run =>
   new State(task, policy, context, beginning)
 
+const nearer = (a: TimeLeft | undefined, b: TimeLeft | undefined): TimeLeft | undefined =>
+  a && b ? (run) => Math.min(a(run), b(run)) : (a ?? b)
+
 class State implements Run {
   readonly task: Task
   readonly policy: Settings
@@ -64,7 +67,7 @@ class State implements Run {
     this.listeners = listenersOf(task, policy.monitor ?? this.defaults.monitor, context)
     this.#startedAt = beginning?.startedAt ?? instant(this.clock)
     const { guards } = policy
-    const outer = Context.get(context, CurrentDeadlines)?.binding()
+    const outer = nearer(Context.get(context, CurrentDeadlines)?.binding(), this.enclosing.requestTime)
     this.timer = (guards.deadline ?? guards.attemptTimeout)?.start(this, guards, outer)
     this.timeLeft = this.timer?.timeLeft ?? outer
     const fromBudget = guards.budget?.permits(this)

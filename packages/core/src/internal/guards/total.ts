@@ -1,6 +1,7 @@
 // A limit on the retries of all the runs inside an effect.
 import type { Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
+import { withoutRequestTime } from "../engine/enclosing.ts"
 import { CurrentDeadlines, CurrentTotal, type Total, withService } from "../engine/references.ts"
 import type { GuardedRun, Permits } from "../policy/guards.ts"
 
@@ -50,5 +51,5 @@ export const limitTotal = (effect: Work, retries: number): Work =>
 /** Frees the runs inside an effect from the deadlines and total limits around it. */
 export const detached = (effect: Work): Work =>
   Effect.flatMap(CurrentTotal, (total) =>
-    withService(withService(effect, CurrentDeadlines, undefined), CurrentTotal, total?.detached)
+    withService(withService(withoutRequestTime(effect), CurrentDeadlines, undefined), CurrentTotal, total?.detached)
   )

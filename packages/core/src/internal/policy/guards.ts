@@ -41,6 +41,8 @@ export interface Enclosing {
   writes: Set<Write> | undefined
   /** Is told that a run inside has used up its retries, or was told not to retry. Only a server's middleware listens. */
   readonly onGiveUp?: () => void
+  /** How long the caller of the server's request that is being handled will wait. It is here so that it reaches Promises too. */
+  readonly requestTime: TimeLeft | undefined
   /** Whether its attempts are Promises. */
   readonly isPromise: boolean
   /** Above zero once a write in this attempt has been cut short after it was sent. Later writes count it down. */

@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as Semaphore from "effect/Semaphore"
+import { withoutRequestTime } from "../engine/enclosing.ts"
 import type { Settings } from "../policy/settings.ts"
 import { viewOf } from "./memoMap.ts"
 import { inScopes } from "./scoped.ts"
@@ -30,6 +31,8 @@ export const layer = (self: AnyLayer, policy: Settings): AnyLayer => {
     // The program that uses the Layer gets the memo map itself.
     const attempt = (scope: Scope.Scope): Work =>
       Effect.map(Layer.buildWithMemoMap(self, view, scope), Context.add(Layer.CurrentMemoMap, memoMap))
-    return typed<Work<Context.Context<never>>>(turn.withPermit(Effect.suspend(() => inScopes(parent, attempt, policy))))
+    // Other requests may be waiting for this build, so the header of the one that began it must not shorten it.
+    const build = withoutRequestTime(Effect.suspend(() => inScopes(parent, attempt, policy)))
+    return typed<Work<Context.Context<never>>>(turn.withPermit(build))
   })
 }
