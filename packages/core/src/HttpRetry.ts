@@ -88,7 +88,7 @@ export const client: {
 
 /**
  * A drop-in `fetch` that retries, by the rules of `client`. It rejects with what the underlying `fetch` threw, or with the
- * error of a timeout or deadline. Those cover the wait for the headers, and not the reading of the body.
+ * error of a timeout or deadline. Those cover the wait for the headers, and with `readBody` the body too.
  *
  * @example
  * const retryingFetch = HttpRetry.fetch(Policy.make({ attempts: 5 }).pipe(Policy.attemptTimeout("5 seconds")))
