@@ -43,7 +43,13 @@ const writing = (count: number, replies: ReadonlyArray<Reply>) =>
       Effect.match({ onSuccess: () => undefined, onFailure: (failure) => failure }),
       Effect.provide(TestRetry.noWaits)
     )
-    return { error, accepted, sentAgain, remaining: error?.remaining.map(idOf) ?? [], calls: server.requests.length }
+    return {
+      error,
+      accepted,
+      sentAgain,
+      remaining: error?.remaining.map(idOf).toSorted((a, b) => a - b) ?? [],
+      calls: server.requests.length
+    }
   }).pipe(Effect.scoped)
 
 const anyReply: Effect.Effect<Reply> = Effect.gen(function* () {
@@ -94,5 +100,11 @@ it.live.each([
       remaining: [0, 1, 2],
       error: { cause: { cause: { name } } }
     })
+  })
+)
+
+it.live("a call that makes progress is the first of the new count", () =>
+  Effect.gen(function* () {
+    expect(yield* writing(3, [(id) => id === 0])).toMatchObject({ calls: 5, accepted: [0], remaining: [1, 2] })
   })
 )

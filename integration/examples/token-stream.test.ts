@@ -2,6 +2,8 @@ import type { ServerResponse } from "node:http"
 import { createOpenAICompatible } from "@ai-sdk/openai-compatible"
 import { describe, expect, it } from "@effect/vitest"
 import { TestRetry } from "@reprise/core/testing"
+import { simulateReadableStream } from "ai"
+import { MockLanguageModelV4 } from "ai/test"
 import { Effect, Fiber, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import OpenAI from "openai"
@@ -129,3 +131,16 @@ describe.each([
     })
   )
 })
+
+// The provider above reports a missing finish reason as an error by itself. Not every provider has to.
+it.live("ai fails when a provider ends its stream with neither an error nor a finish reason", () =>
+  Effect.gen(function* () {
+    const chunks = [
+      { type: "text-start", id: "1" },
+      { type: "text-delta", id: "1", delta: "The quick" }
+    ] as const
+    const model = new MockLanguageModelV4({ doStream: { stream: simulateReadableStream({ chunks: [...chunks] }) } })
+    const error = yield* Effect.flip(Stream.runDrain(answerWithAi(model, "hi")))
+    expect(error).toMatchObject({ cause: { message: "The stream ended before the model had finished" } })
+  })
+)

@@ -26,7 +26,8 @@ export const answerWithAi = (model: LanguageModel, prompt: string) =>
     // Keep only text, or the SDK's "start" part would count as the first element.
     Stream.flatMap((part) => {
       if (part.type === "error") return Stream.fail(failed(part.error))
-      if (part.type === "finish" && part.rawFinishReason === undefined) return Stream.fail(cutShort())
+      if (part.type === "finish" && part.finishReason === "other" && !part.rawFinishReason)
+        return Stream.fail(cutShort())
       return part.type === "text-delta" && part.text ? Stream.succeed(part.text) : Stream.empty
     }),
     Retry.stream(policy, { untilFirstElement: true })
