@@ -269,7 +269,7 @@ export const limitTotal: {
 })
 
 /**
- * Frees the runs inside from the deadlines and total limits around it, for work that outlives its caller and for cleanup.
+ * Frees the runs inside from the deadlines, the total limits and the server request's time around it, for work that outlives its caller and for cleanup.
  * It does not fork, and does not keep the effect from being interrupted.
  */
 export const detached = <A, E, R>(self: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>

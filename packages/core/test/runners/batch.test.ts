@@ -35,7 +35,10 @@ const play = (count: number, steps: ReadonlyArray<number | string>) =>
 
 it.effect.prop(
   "every item is either accepted once or in `remaining`",
-  [int(0, 30), Arbitrary.all(Array.from({ length: 12 }, () => oneOf(0, 1, 3, 10, "busy", "busy", "fatal")))],
+  [
+    int(0, 30),
+    Arbitrary.all(Array.from({ length: 12 }, () => oneOf<number | string>(0, 1, 3, 10, "busy", "busy", "fatal")))
+  ],
   ([count, steps]) =>
     Effect.map(play(count, steps), ({ accepted, error }) => {
       expect([...accepted, ...(error?.remaining ?? [])]).toEqual(itemsOf(count))
@@ -75,7 +78,7 @@ it.effect("a deadline keeps the items that are left", () =>
   })
 )
 
-it.effect.each([Policy.make(), Policy.attemptTimeout(Policy.make(), 50)])(
+it.effect.each([Policy.make() as Policy.Policy<unknown, unknown, unknown>, Policy.attemptTimeout(Policy.make(), 50)])(
   "a run around it does not send accepted items again",
   (outer) =>
     Effect.gen(function* () {
@@ -90,7 +93,7 @@ it.effect("refuses what would lose or repeat items", () =>
     const done = () => Effect.succeed([])
     expect(() => Retry.batch([1], done, Policy.hedge(policy, { after: 1 }))).toThrow("cannot hedge")
     expect(() => Retry.batch([1], done, { retryOnResult: () => true })).toThrow("cannot use retryOnResult")
-    expect(Exit.hasDies(yield* Effect.exit(Retry.batch([1], () => Effect.undefined as never)))).toBe(true)
+    expect(Exit.hasDies(yield* Effect.exit(Retry.batch([1], () => Effect.succeed(undefined as never))))).toBe(true)
     expect(Exit.hasDies(yield* Effect.exit(Retry.batch([1], () => Effect.succeed([1, 1]))))).toBe(true)
   })
 )

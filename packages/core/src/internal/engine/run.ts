@@ -73,6 +73,7 @@ class State implements Run {
     const fromBudget = guards.budget?.permits(this)
     const withinTotal = Context.get(context, CurrentTotal)?.permits(this, fromBudget) ?? fromBudget
     this.permits = guards.stop?.permits(this, withinTotal) ?? withinTotal
+    task.onBegin?.(this)
   }
 
   name(): string | undefined {

@@ -15,6 +15,8 @@ export type Deliver = (event: Event) => Effect.Effect<void> | undefined
 
 /** What is special to a runner. It can inform the decision, and tidy up after it, but never makes it. */
 export interface Task {
+  /** Is given the run, before its first attempt. */
+  readonly onBegin?: ((run: GuardedRun) => void) | undefined
   /** The name of a run whose policy has none. */
   readonly name?: () => string
   /** True if a rejected result means "not yet", and not that the dependency is in trouble. */

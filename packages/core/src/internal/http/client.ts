@@ -115,7 +115,7 @@ export const retryingClient = (
 
   const send = (self: Client, given: Work<Request>, outer: Enclosing | undefined): Work => {
     const header = rules.timeoutHeader ? new TimeoutHeader(rules.timeoutHeader, policy) : undefined
-    const exchange = new Exchange(transport, header?.policy ?? policy, rules, outer)
+    const exchange = new Exchange(transport, policy, rules, outer)
     exchange.expectRequest()
     let request = HttpClientRequest.empty
     let key: string | undefined
@@ -151,10 +151,13 @@ export const retryingClient = (
         return undefined
       })
     }
-    const run = Effect.onExitPrimitive(execute({ ...exchange.task, call }, exchange.policy), (exit) => {
-      exchange.finish(valueOf(exit), exit._tag === "Failure" && Cause.hasInterrupts(exit.cause))
-      return undefined
-    })
+    const run = Effect.onExitPrimitive(
+      execute({ ...exchange.task, onBegin: header?.onBegin, call }, exchange.policy),
+      (exit) => {
+        exchange.finish(valueOf(exit), exit._tag === "Failure" && Cause.hasInterrupts(exit.cause))
+        return undefined
+      }
+    )
     return failsWith
       ? Effect.mapError(run, (error) => (error === beneath ? error : asClientError(error, request)))
       : run

@@ -79,7 +79,7 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
       const request = reading instanceof Promise ? await reading : reading
       const { signal } = request
       if (signal?.aborted && input instanceof Request) useUp(...request.next(signal))
-      const exchange = new Exchange(transport, header?.policy ?? policy, rules, outer)
+      const exchange = new Exchange(transport, policy, rules, outer)
       exchange.learn(request)
       const call: Callable = async (attempt) => {
         const timeLeft = header?.startAttempt()(request.head.headers[header.name])
@@ -100,7 +100,7 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
       try {
         const response = await drive(
           call,
-          exchange.task,
+          { ...exchange.task, onBegin: header?.onBegin },
           exchange.policy,
           { signal, context },
           { enclosing: enclose(outer, true) }

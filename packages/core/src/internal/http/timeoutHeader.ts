@@ -1,7 +1,7 @@
 // The option `timeoutHeader`: each request says how long its caller will wait.
-import { check, typed } from "@reprise/schedules/internal"
+import { check } from "@reprise/schedules/internal"
 import type { GuardedRun, TimeLeft } from "../policy/guards.ts"
-import { derive, type Settings } from "../policy/settings.ts"
+import type { Settings } from "../policy/settings.ts"
 
 /** A token, as RFC 9110 defines it. */
 const headerName = /^[\w!#$%&'*+.^`|~-]+$/
@@ -23,32 +23,20 @@ const MOST_MILLIS = 2 ** 31 - 1
 /** The header of one run's requests. */
 export class TimeoutHeader {
   readonly name: string
-  /** The policy to run under. */
-  readonly policy: Settings
   readonly #timeout: number
   readonly #outer: TimeLeft | undefined
   #run: GuardedRun | undefined
 
   /** `outer` answers for enclosing deadlines that the run's own context may not show. */
   constructor(name: string, policy: Settings, outer?: TimeLeft) {
-    const { attemptTimeout, stop } = policy.guards
     this.name = name
-    this.#timeout = attemptTimeout?.millis ?? Infinity
+    this.#timeout = policy.guards.attemptTimeout?.millis ?? Infinity
     this.#outer = outer
-    // Only a guard is shown the run before its first attempt. This one leaves the permits as they are, even if absent.
-    this.policy = derive(
-      policy,
-      {},
-      {
-        stop: {
-          text: stop?.text ?? "",
-          permits: (run, inner) => {
-            this.#run = run
-            return stop ? stop.permits(run, inner) : typed(inner)
-          }
-        }
-      }
-    )
+  }
+
+  /** For the run's task. */
+  readonly onBegin = (run: GuardedRun): void => {
+    this.#run = run
   }
 
   /** Call it as an attempt begins. Its result gives the value to send now, or `undefined` to leave the request alone. */
