@@ -22,7 +22,7 @@ export class LocalLimiter implements WindowLimiter {
   readonly window: SlidingWindow
   readonly #dispatcher = new Dispatcher({
     take: (clock) => this.#take(clock),
-    untilFree: (clock) => this.window.untilChange(clock)
+    untilFree: (clock) => this.#untilFree(clock)
   })
   readonly queue: WaitQueue = this.#dispatcher.queue
 
@@ -39,6 +39,12 @@ export class LocalLimiter implements WindowLimiter {
     const permit = this.#take(run.clock)
     if (permit) onPermit(permit)
     return permit !== undefined
+  }
+
+  #untilFree(clock: Clock): number {
+    const delay = this.window.untilChange(clock)
+    // The retry that filled the window may have left it since `take` looked, and then no later change would come.
+    return this.window.allows(clock) ? 0 : delay
   }
 
   #take(clock: Clock): Permit | undefined {
