@@ -93,3 +93,10 @@ it("the response that a run ends on can still be read", async () => {
 it("refuses what is not a signal", () => {
   expect(() => Policy.stopOn(new AbortController() as never)).toThrow("must be an AbortSignal")
 })
+
+it.effect("beforeRetry is not asked after the signal", () =>
+  Effect.map(
+    stopped(Effect.delay(Effect.fail("down"), 3000), Policy.extend(slowly, { beforeRetry: () => false })),
+    (report) => expect(report).toMatchObject(gaveUp)
+  )
+)

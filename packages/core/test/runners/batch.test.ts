@@ -1,6 +1,6 @@
 import { inspect } from "node:util"
 import { expect, it } from "@effect/vitest"
-import { Backoff, BatchIncompleteError, Policy, Retry } from "@reprise/core"
+import { Backoff, BatchIncompleteError, Budget, Policy, Retry } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
 import { Arbitrary, Cause, Effect, Exit } from "effect"
 import { int, oneOf, seeded } from "../support/arbitrary.ts"
@@ -95,5 +95,23 @@ it.effect("refuses what would lose or repeat items", () =>
     expect(() => Retry.batch([1], done, { retryOnResult: () => true })).toThrow("cannot use retryOnResult")
     expect(Exit.hasDies(yield* Effect.exit(Retry.batch([1], () => Effect.succeed(undefined as never))))).toBe(true)
     expect(Exit.hasDies(yield* Effect.exit(Retry.batch([1], () => Effect.succeed([1, 1]))))).toBe(true)
+  })
+)
+
+it.effect("nor those of an earlier batch, when a later one gets nowhere", () =>
+  Effect.gen(function* () {
+    const { accepted, send } = serverFor([2, 0, 0, 0, 2])
+    const chunks = Effect.forEach([itemsOf(2), ["later"]], (chunk) => Retry.batch(chunk, send, policy))
+    yield* TestRetry.trace(Retry.run(chunks))
+    expect(accepted).toEqual(itemsOf(2))
+  })
+)
+
+it.effect("the call that follows progress spends nothing from a budget or a total limit", () =>
+  Effect.gen(function* () {
+    const empty = Policy.budget(policy, Budget.makeUnsafe({ ratio: 0, minPerSecond: 0 }))
+    const { accepted, send } = serverFor([1, 1, 1, 0, 1])
+    yield* TestRetry.trace(Retry.limitTotal(Retry.batch(itemsOf(5), send, empty), 0))
+    expect(accepted).toEqual(itemsOf(3))
   })
 )

@@ -39,3 +39,16 @@ it.effect("resetOnElement counts only the elements that its predicate picks", ()
     expect(subscriptions).toBe(5)
   )
 })
+
+it.effect.each([Stream.fail(new Error("reset")), Stream.never])(
+  "no run around a token stream starts it again",
+  (rest) =>
+    Effect.gen(function* () {
+      const seen: Array<string> = []
+      const tokens = Retry.stream(Stream.concat(Stream.make("The"), rest), {}, { untilFirstElement: true })
+      const print = Stream.runForEach((token: string) => Effect.sync(() => seen.push(token)))
+      yield* TestRetry.trace(Retry.run(print(tokens), timed))
+      yield* TestRetry.trace(print(Retry.stream(tokens, timed)))
+      expect(seen).toEqual(["The", "The"])
+    })
+)

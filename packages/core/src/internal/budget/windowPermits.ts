@@ -22,6 +22,8 @@ export class WindowPermits implements Permits {
   #retry: { readonly permit: Permit; readonly number: number } | undefined
   /** Set while the coming retry has yet to queue for its permit. */
   #mustQueue: IsInTime | undefined
+  /** Whether the latest attempt made progress. The call that goes on from there is no retry, and needs no permit. */
+  #hasProgressed = false
   /** The run's skipped time that the window has been told of. */
   #told = 0
 
@@ -32,6 +34,11 @@ export class WindowPermits implements Permits {
   }
 
   request(retry: IsInTime | undefined): Eventually<Reason | undefined> {
+    if (this.#hasProgressed) {
+      this.#mustQueue = undefined
+      this.finish(undefined, "success")
+      return undefined
+    }
     const limiter = this.#limiterOf(this.#run)
     const canWait = retry !== undefined && this.#settings.wait > 0 && this.#hasRoom(limiter)
     // No one passes those who are waiting.
@@ -58,6 +65,7 @@ export class WindowPermits implements Permits {
 
   finish(attempt: Attempt | undefined, result: AttemptResult): void {
     const retry = this.#retry
+    this.#hasProgressed = result === "progress"
     if (!retry || result === "progress" || (attempt && attempt.number !== retry.number)) return
     this.#retry = undefined
     if (this.#latest?.permit === retry.permit) this.#latest = undefined

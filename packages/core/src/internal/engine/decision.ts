@@ -37,7 +37,7 @@ const nothingRefused = (work: Effect.Effect<unknown, unknown> | undefined): Even
 
 const askBeforeRetry: Stage = (run, { wait: delay }) => {
   const { attempts, latest, policy } = run
-  if (!policy.beforeRetry) return undefined
+  if (!policy.beforeRetry || policy.guards.stop?.signal.aborted) return undefined
   const [error, result] = latest?._tag === "Success" ? [undefined, latest.value] : [valueOf(latest)]
   const answer = policy.beforeRetry({ error, result, attempts, elapsed: run.elapsed(), delay })
   const ending = (said: unknown): Ending | undefined => (said === false ? "Fatal" : undefined)

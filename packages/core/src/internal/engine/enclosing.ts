@@ -97,12 +97,16 @@ export const noteCutWrite = (nearest: Enclosing | undefined): void => {
 
 /** Whether a timeout in this attempt may have come during a write. */
 export const hasCutWrite = ({ cutWrite, writes }: Enclosing): boolean =>
-  cutWrite > 0 || (writes !== undefined && [...writes].some((write) => write.isInPromise))
+  cutWrite > 0 || (writes !== undefined && [...writes].some((write) => write.outlivesAttempt))
 
 /** Tells the enclosing runs of a write that must not be repeated. */
-export const startWrite = (nearest: Enclosing | undefined, isPromise = false): WriteReport => {
+export const startWrite = (nearest: Enclosing | undefined, outlivesAttempt = false): WriteReport => {
   const chain = outward(nearest)
-  const write: Write = { state: "open", isInPromise: isPromise || chain.some((run) => run.isPromise), onEnd: [] }
+  const write: Write = {
+    state: "open",
+    outlivesAttempt: outlivesAttempt || chain.some((run) => run.isPromise),
+    onEnd: []
+  }
   for (const enclosing of chain) (enclosing.writes ??= new Set()).add(write)
   return {
     send: () => void (write.state = "sent"),

@@ -2,9 +2,9 @@
 import type { Classifier } from "@reprise/schedules"
 import { check, isTimeout, writeRuleOf, type WriteRule, mayHaveBeenApplied } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
-import type { Outcome, Reason } from "../../Event.ts"
+import type { Outcome } from "../../Event.ts"
 import type { Defaults } from "../policy/defaults.ts"
-import type { AttemptResult, Ending, Ruling } from "../policy/guards.ts"
+import type { AttemptResult, Ruling } from "../policy/guards.ts"
 import type { Parts } from "../policy/settings.ts"
 import { dropOldMark, hasCutWrite, markDoubtful, noteCutWrite } from "./enclosing.ts"
 import { valueOf } from "./outcome.ts"
@@ -49,14 +49,9 @@ export const judgeError = (policy: Parts, defaults: Defaults, error: unknown, wh
 /** What an outcome shows of the dependency's health. The run's own timeout is a failure, even if it is not retried. */
 export const resultOf = (run: Run, ruling: Ruling, outcome: Outcome): AttemptResult => {
   if (ruling === "Succeeded") return "success"
-  if (wantsRetry(ruling) && outcome._tag === "Success" && run.task.isPolling) return "pending"
   if (wantsRetry(ruling) || run.timer?.rulingOn(valueOf(outcome))) return "failure"
   return ruling === "Cancelled" ? "abandoned" : "success"
 }
-
-/** Whether a run ended because a retry was refused. */
-export const isRefusal = (ending: Ending): ending is Reason =>
-  ending !== "Succeeded" && ending !== "Fatal" && ending !== "Cancelled"
 
 /** Whether a ruling asks for another attempt. */
 export const wantsRetry = (ruling: Ruling): ruling is "retry" | "retrySilently" =>

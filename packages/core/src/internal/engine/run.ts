@@ -14,7 +14,7 @@ import type { Settings } from "../policy/settings.ts"
 import { decide, decideCopy } from "./decision.ts"
 import { enclose, enclosingOf, noteGiveUp, startWrite, type WriteReport } from "./enclosing.ts"
 import { listenersOf, sendClosing } from "./events.ts"
-import { isRefusal, isWrite, judge, resultOf, wantsRetry } from "./judge.ts"
+import { isWrite, judge, resultOf, wantsRetry } from "./judge.ts"
 import { CurrentDeadlines, CurrentSleep, CurrentTotal, firstAttempt } from "./references.ts"
 import type { Listeners, Beginning, Run, Task, Deliver } from "./task.ts"
 import { type Instant, instant, since } from "./time.ts"
@@ -128,7 +128,7 @@ class State implements Run {
       this.#silent = ruling === "retrySilently"
       if (wantsRetry(ruling)) this.#write?.end(false)
       else this.#finish(ruling)
-      this.permits?.finish(attempt, resultOf(this, judged, outcome))
+      this.permits?.finish(attempt, this.task.resultOf?.(outcome) ?? resultOf(this, judged, outcome))
     } catch (defect) {
       this.#fail(Cause.die(defect))
     }
@@ -172,7 +172,7 @@ class State implements Run {
       this.end = { ending: "Cancelled", result: exit, shown: exit }
     }
     this.#write?.end(this.end.ending === "Cancelled")
-    if (this.calls > 1 && isRefusal(this.end.ending)) noteGiveUp(this.enclosing.outer)
+    if (this.calls > 1 && this.end.ending !== "Succeeded") noteGiveUp(this.enclosing.outer)
     this.enclosing.outer = undefined
     return sendClosing(this, this.end)
   }

@@ -4,7 +4,7 @@ import type * as Effect from "effect/Effect"
 import type { Event, Outcome } from "../../Event.ts"
 import type { Monitor } from "../monitors/public.ts"
 import type { Defaults } from "../policy/defaults.ts"
-import type { Enclosing, GuardedRun, Permits, Ruling, Timer } from "../policy/guards.ts"
+import type { AttemptResult, Enclosing, GuardedRun, Permits, Ruling, Timer } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
 import type { TestObserver } from "./references.ts"
@@ -19,8 +19,8 @@ export interface Task {
   readonly onBegin?: ((run: GuardedRun) => void) | undefined
   /** The name of a run whose policy has none. */
   readonly name?: () => string
-  /** True if a rejected result means "not yet", and not that the dependency is in trouble. */
-  readonly isPolling?: true
+  /** What an outcome shows of the dependency's health, if not what the policy's ruling suggests. */
+  readonly resultOf?: (outcome: Outcome) => AttemptResult | undefined
   /** Says whether the running attempt may be hedged. Default: it may. */
   readonly allowsCopy?: () => Eventually<boolean>
   /** Puts what really happened in place of an outcome, as when a timeout came too late to stop a commit. */

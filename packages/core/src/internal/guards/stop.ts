@@ -13,6 +13,7 @@ export const stopOn = (signal: AbortSignal): Stop => {
   })
   return {
     text: "stop on a signal",
+    signal,
     permits: (_, inner) => ({
       request: (retry) => refusal() ?? inner?.request(retry),
       wait: (backoff) => {

@@ -9,8 +9,11 @@ import type { GuardedRun, Permits } from "../policy/guards.ts"
 const permitsFrom = (total: Total, run: GuardedRun, inner: Permits | undefined): Permits => {
   /** The calls that had been made when the latest retry was taken. Until there is another, it is unused. */
   let takenAt: number | undefined
+  /** The call that goes on after progress is no retry. */
+  let hasProgressed = false
   return {
     request: (retry) => {
+      if (hasProgressed) return inner?.request(retry)
       if (!total.take()) return "total"
       takenAt = run.calls
       return inner?.request(retry)
@@ -21,7 +24,10 @@ const permitsFrom = (total: Total, run: GuardedRun, inner: Permits | undefined):
       takenAt = undefined
       inner?.cancel()
     },
-    finish: (attempt, result) => inner?.finish(attempt, result)
+    finish: (attempt, result) => {
+      hasProgressed = result === "progress"
+      inner?.finish(attempt, result)
+    }
   }
 }
 

@@ -25,8 +25,8 @@ export interface End {
 export interface Write {
   /** While it is "open", an interruption still undoes it. */
   state: "open" | "sent" | "committing"
-  /** Whether it is made in a Promise, and so goes on when its attempt is cut short. */
-  readonly isInPromise: boolean
+  /** Whether it goes on when its attempt is cut short, as a Promise does, and a stream between two pulls. */
+  readonly outlivesAttempt: boolean
   /** Called when its caller has its outcome. */
   readonly onEnd: Array<() => void>
 }
@@ -127,7 +127,7 @@ export type IsInTime = (later: number) => boolean
 
 /**
  * What an attempt showed of the dependency. An error that is not worth a retry is an answer, and so a "success".
- * "progress" is a stream's first element, "pending" a poll whose result is not ready, and "abandoned" an interruption.
+ * "progress" is a stream's first element or a part of a batch, "pending" a poll whose result is not ready, and "abandoned" an interruption.
  */
 export type AttemptResult = "success" | "failure" | "progress" | "pending" | "abandoned"
 
@@ -157,6 +157,7 @@ export interface BudgetGuard {
 /** A signal that ends a run's retrying. */
 export interface Stop {
   readonly text: string
+  readonly signal: AbortSignal
   /** Puts the signal in front of a run's other permits. */
   readonly permits: (run: GuardedRun, inner: Permits | undefined) => Permits
 }

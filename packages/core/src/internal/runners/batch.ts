@@ -30,16 +30,15 @@ export const checkForBatch = (policy: Settings): void => {
 class Batch {
   pending: Items
   lastError: unknown
-  /** Present once an item has been accepted, from when a run around this one must not start over. */
-  write: WriteReport | undefined
+  /** Once an item has been accepted, a run around this one must not start over. */
+  readonly write: WriteReport
   #progress: BatchProgress | undefined
   readonly #send: Send
-  readonly #outer: Enclosing | undefined
 
   constructor(items: Items, send: Send, outer: Enclosing | undefined) {
     this.pending = items
     this.#send = send
-    this.#outer = outer
+    this.write = startWrite(outer)
   }
 
   get isStuck(): boolean {
@@ -49,10 +48,11 @@ class Batch {
   readonly task: EffectTask = {
     // A copy, so that `send` may empty its array.
     call: () => Effect.suspend(() => Effect.map(this.#send([...this.pending]), (left) => this.#take(left))),
+    resultOf: (outcome) =>
+      outcome._tag === "Success" && !this.isStuck && this.pending.length > 0 ? "progress" : undefined,
     overrule: (ruling, outcome, run) => {
       if (outcome._tag === "Failure") this.lastError = valueOf(outcome)
       if (ruling !== "Succeeded" || this.pending.length === 0) return ruling
-      // To a budget this attempt stays a success, as the dependency is taking items.
       run.restart()
       return "retry"
     }
@@ -66,18 +66,19 @@ class Batch {
     if (left.length > this.pending.length) throw new RangeError("Retry.batch's send gave more items than it was given")
     const accepted = this.pending.length - left.length
     this.pending = left
-    if (accepted > 0) (this.write ??= startWrite(this.#outer)).send()
+    if (accepted > 0) this.write.send()
     return (this.#progress = { accepted, remaining: left.length })
   }
 }
 
-const finish = ({ lastError, pending, write }: Batch, total: number, exit: Outcome): Work => {
+const finish = ({ lastError, pending }: Batch, total: number, exit: Outcome): Work => {
   const isFailure = exit._tag === "Failure"
   if (isFailure && (Cause.hasDies(exit.cause) || !Cause.hasFails(exit.cause))) return exit
   if (pending.length === 0) return Effect.void
   const message = `${pending.length} of ${total} items were not accepted`
   const error = new BatchIncompleteError({ message, remaining: pending, cause: isFailure ? valueOf(exit) : lastError })
-  if (write) markDoubtful(error)
+  // Even if this batch made no progress, an earlier one of the same job may have.
+  markDoubtful(error)
   return Effect.fail(error)
 }
 
@@ -89,7 +90,7 @@ export const batch = (items: Items, send: Send, given: Settings): Work =>
     const policy = derive(given, { retryOnResult: () => state.isStuck })
     const sent = Effect.flatMap(Effect.exit(execute(state.task, policy)), (exit) => finish(state, items.length, exit))
     return Effect.onExitPrimitive(sent, (exit) => {
-      state.write?.end(exit._tag === "Failure" && Cause.hasInterrupts(exit.cause))
+      state.write.end(exit._tag === "Failure" && Cause.hasInterrupts(exit.cause))
       return undefined
     })
   })

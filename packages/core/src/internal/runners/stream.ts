@@ -12,6 +12,7 @@ import * as Pull from "effect/Pull"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Outcome } from "../../Event.ts"
+import { markDoubtful, startWrite, type WriteReport } from "../engine/enclosing.ts"
 import { wantsRetry } from "../engine/judge.ts"
 import { valueOf } from "../engine/outcome.ts"
 import { withAttempt } from "../engine/references.ts"
@@ -132,6 +133,8 @@ class Consumption {
   #last = Option.none<unknown>()
   #subscription: Subscription | undefined
   #isClosed = false
+  /** Present once a stream that cannot resume has delivered an element. A run around it must not start it again either. */
+  #write: WriteReport | undefined
   /** The fiber that sends the closing event, if the stream did not wait for it. */
   #closing: Fiber.Fiber<void> | undefined
 
@@ -141,8 +144,11 @@ class Consumption {
     // The policy's callbacks may need what a failed subscription holds, such as the only connection of a pool.
     const releaseFailed = Effect.suspend(() => release(this.#subscription))
     const releasingFirst = precededBy(releaseFailed, policy, Context.get(context, CurrentDefaults))
-    const overrule = (ruling: Ruling): Ruling =>
-      settings.untilFirstElement && Option.isSome(this.#last) && wantsRetry(ruling) ? "Fatal" : ruling
+    const overrule = (ruling: Ruling, outcome: Outcome): Ruling => {
+      if (!this.#write || outcome._tag === "Success") return ruling
+      markDoubtful(valueOf(outcome))
+      return wantsRetry(ruling) ? "Fatal" : ruling
+    }
     this.#run = begin({ cleanUp: () => releaseFailed, overrule }, releasingFirst, context)
     this.#run.timer?.ifIdleAtDeadline((outcome) => {
       if (this.#subscription) startRelease(this.#subscription, outcome, context)
@@ -155,6 +161,7 @@ class Consumption {
     const cancel = Effect.suspend(() => this.#close(Exit.interrupt()))
     const stop = (exit: Outcome): Effect.Effect<void> => {
       timer?.callOff()
+      this.#write?.end(Exit.hasInterrupts(exit))
       // A release that began at the deadline may not have ended.
       const isStillReleasing = this.#subscription?.releasing && !this.#subscription.releasing.pollUnsafe()
       return Scope.close(this.#scope, exit).pipe(
@@ -194,6 +201,7 @@ class Consumption {
   #close(exit: Outcome): Effect.Effect<void> {
     if (this.#isClosed) return Effect.void
     this.#isClosed = true
+    this.#write?.end(false)
     const closing = this.#run.close(exit)
     if (!closing) return Effect.void
     if (this.#subscription?.releasing) return Effect.uninterruptible(closing)
@@ -230,12 +238,13 @@ class Consumption {
   }
 
   #pullFrom(subscription: Subscription, pull: Work<Chunk>): void {
-    const { permits } = this.#run
+    const { enclosing, permits } = this.#run
     const { isProgress, untilFirstElement } = this.#settings
     const note = (chunk: Chunk): Chunk => {
       // A subscription can last for days, so a budget must not wait for its end to learn that it works.
       if (!subscription.hasDelivered) permits?.finish(subscription.attempt, "progress")
       subscription.hasDelivered = true
+      if (untilFirstElement && !this.#write) (this.#write = startWrite(enclosing.outer, true)).send()
       if (isProgress) subscription.hasProgressed ||= chunk.some((element) => isProgress(element))
       this.#last = Option.some(chunk.at(-1))
       return chunk

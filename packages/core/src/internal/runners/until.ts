@@ -20,11 +20,15 @@ export const until = (effect: Work, isReady: (result: unknown) => unknown, given
   })
   return Effect.suspend(() => {
     let notReady: string | undefined
+    let isStopped = false
     const overrule: EffectTask["overrule"] = (ruling, _, { calls }) => {
       notReady = ruling === "Succeeded" ? undefined : `not ready at attempt ${calls}`
+      isStopped = ruling === "Fatal"
       return ruling
     }
-    return Effect.flatMap(execute({ ...task, overrule, isPolling: true }, policy), (last) =>
+    const resultOf: EffectTask["resultOf"] = (outcome) =>
+      outcome._tag === "Success" && notReady && !isStopped ? "pending" : undefined
+    return Effect.flatMap(execute({ ...task, overrule, resultOf }, policy), (last) =>
       notReady ? Effect.fail(new NotReadyError({ message: notReady, last })) : Effect.succeed(last)
     )
   })
