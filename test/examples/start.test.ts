@@ -12,6 +12,8 @@ it("under the stock logger a retry takes one line, and a run that fails ends wit
   const retries = entries.filter((entry) => entry.includes("retrying in"))
   expect(retries.map((entry) => entry.split("\n").length)).toEqual([1, 1, 1, 1, 1, 1, 1])
   expect(entries.find((entry) => entry.includes("giving up"))).toMatch(/\n +at .*flaky-server\.ts.*retry\.reason/s)
+  const ending = entries.find((entry) => entry.includes("giving up"))!.split("\n")[0]!
+  expect(ending.match(/Error|Unavailable/g)).toHaveLength(1)
 })
 
 it.effect.each([1, 2, 3])(

@@ -1,6 +1,7 @@
 // Writes events to Effect's Logger.
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import { CurrentLoggers, defaultLogger } from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import type { Event } from "../../Event.ts"
 import type { Level } from "./public.ts"
@@ -25,15 +26,21 @@ export const isLogged = (level: LogLevel.Severity, minimum: LogLevel.LogLevel = 
 
 type Write = (level: LogLevel.Severity, event: Event) => Effect.Effect<void>
 
-const inFull: Write = (level, event) =>
-  Effect.annotateLogs(Effect.logWithLevel(level)(messageOf(event), printable(causeOf(event))), annotationsOf(event))
+/** Effect's stock logger prints the cause straight after the message, so there the message must not name the failure too. */
+const withCause: Write = (level, event) => {
+  const cause = printable(causeOf(event))
+  const isPrintedNext = cause.reasons.length > 0 && Fiber.getCurrent()?.getRef(CurrentLoggers).has(defaultLogger)
+  return Effect.logWithLevel(level)(messageOf(event, !isPrintedNext), cause)
+}
+
+const inFull: Write = (level, event) => Effect.annotateLogs(withCause(level, event), annotationsOf(event))
 
 /** Writes a retry with or without its stack and its annotations. An ending always has both. */
 export const withDetails =
   (stack: boolean, annotations: boolean): Write =>
   (level, event) => {
     if (event._tag !== "Retrying") return inFull(level, event)
-    const line = Effect.logWithLevel(level)(messageOf(event), ...(stack ? [printable(causeOf(event))] : []))
+    const line = stack ? withCause(level, event) : Effect.logWithLevel(level)(messageOf(event))
     return annotations ? Effect.annotateLogs(line, annotationsOf(event)) : line
   }
 

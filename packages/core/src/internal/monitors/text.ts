@@ -42,7 +42,7 @@ export const thrownBy = (cause: Cause.Cause<unknown>): unknown => {
 export const lineFor = (event: Event, text: string): string => oneLine(`${event.name ?? "operation"}: ${text}`)
 
 /** An event as one line. The failure comes last, so that cutting a long one loses nothing else. */
-export const messageOf = (event: Event): string => {
+export const messageOf = (event: Event, withFailure = true): string => {
   const attempt = `attempt ${event.attempts}`
   if (event._tag === "Succeeded") return lineFor(event, `${attempt} succeeded`)
   if (event._tag === "Cancelled") return lineFor(event, `cancelled at ${attempt}`)
@@ -52,7 +52,7 @@ export const messageOf = (event: Event): string => {
       : event._tag === "Fatal"
         ? "not retrying"
         : `giving up (${event.reason})`
-  return lineFor(event, `${attempt} failed, ${next}: ${outcomeText(event.outcome)}`)
+  return lineFor(event, `${attempt} failed, ${next}:${withFailure ? ` ${outcomeText(event.outcome)}` : ""}`)
 }
 
 const outcomeText = (outcome: Outcome): string =>
