@@ -13,7 +13,7 @@ export default defineConfig({
   resolve: {
     alias: [
       { find: "@reprise/schedules/internal", replacement: `${packages}/schedules/src/internal/index.ts` },
-      { find: /^@reprise\/core\/(\w+)$/, replacement: `${packages}/core/src/$1.ts` },
+      { find: /^@reprise\/(\w+)\/(\w+)$/, replacement: `${packages}/$1/src/$2.ts` },
       { find: /^@reprise\/(\w+)$/, replacement: `${packages}/$1/src/index.ts` }
     ]
   },

@@ -3,7 +3,7 @@ import { cpus } from "node:os"
 import { contenders } from "./contenders.ts"
 import * as Deployed from "./deployed.ts"
 import { type Figures, inFreshProcess } from "./measure.ts"
-import { esbuildBundles, importTimes, viteBundles } from "./size.ts"
+import { byModule, esbuildBundles, importTimes, viteBundles } from "./size.ts"
 import { heapGrowth, longRuns, promiseSuccess, success, threeFailures } from "./time.ts"
 
 const whole = (n: number): string => Math.round(n).toLocaleString("en")
@@ -52,6 +52,7 @@ const logging = show(
   "Effect.retry"
 )
 const esbuild = show("Bundled by esbuild, minified and gzipped (bytes)", esbuildBundles(), "Effect.retry")
+const modular = show("The same, imported by module", esbuildBundles(byModule), "Effect.retry")
 show("Import into a fresh process (ms)", await importTimes(), "effect/Effect")
 
 const ratio = ({ "Retry.run": ours = NaN, "Effect.retry": theirs = NaN }: Figures): number => ours / theirs
@@ -73,6 +74,7 @@ const targets = {
   "long run, to short": [long["1,000,000 failures"] / long["100,000 failures"], 1.2],
   // Anything kept for each retry would take at least a pointer.
   "heap growth, bytes a retry": [growth / 900_000, 1],
+  "extra kB, esbuild, by module": [extra(modular), 9.5],
   "extra kB, esbuild": [extra(esbuild), 4],
   "extra kB, Vite": [extra(vite), 4],
   "extra kB, Vite, if it logs": [extra(logging), 4]

@@ -5,8 +5,14 @@ import * as esbuild from "esbuild"
 import * as vite from "vite"
 import { inFreshProcess, inTurns, mapValues } from "./measure.ts"
 
-const programs = mapValues({ "Retry.run": "reprise.ts", "Effect.retry": "effect.ts" }, (file) =>
-  fileURLToPath(new URL(`programs/${file}`, import.meta.url))
+const pathOf = (file: string): string => fileURLToPath(new URL(`programs/${file}`, import.meta.url))
+
+const programs = mapValues({ "Retry.run": "reprise.ts", "Effect.retry": "effect.ts" }, pathOf)
+
+/** The same programs, importing each module by itself, and one that does not retry at all. */
+export const byModule = mapValues(
+  { "Retry.run": "repriseByModule.ts", "Effect.retry": "effectByModule.ts", "no retries": "bareByModule.ts" },
+  pathOf
 )
 
 const gzipped = (code: string | undefined): number => (code ? gzipSync(code, { level: 9 }).length : NaN)
@@ -26,8 +32,8 @@ export const viteBundles = (suffix = "") =>
   )
 
 /** The same by esbuild, which drops less of what is unused. */
-export const esbuildBundles = () =>
-  mapValues(programs, (input) => {
+export const esbuildBundles = (inputs = programs) =>
+  mapValues(inputs, (input) => {
     const built = esbuild.buildSync({ entryPoints: [input], bundle: true, minify: true, format: "esm", write: false })
     return gzipped(built.outputFiles[0]?.text)
   })

@@ -9,7 +9,10 @@ const read = (path: string) => readFileSync(join(root, path), "utf8")
 const entries = ["core", "schedules"].flatMap((name) =>
   Object.entries<{ types?: string }>(JSON.parse(read(`packages/${name}/package.json`)).exports).flatMap(
     ([subpath, { types }]) =>
-      types && subpath !== "./internal" ? [{ name: join(name, subpath), file: join("packages", name, types) }] : []
+      // A module that is imported by itself is recorded with the entry point that exports it.
+      types && !/^\.\/(internal|[A-Z])/.test(subpath)
+        ? [{ name: join(name, subpath), file: join("packages", name, types) }]
+        : []
   )
 )
 

@@ -1,4 +1,6 @@
-import { Backoff, Classifier, type Termination } from "@reprise/schedules"
+import * as Backoff from "@reprise/schedules/Backoff"
+import * as Classifier from "@reprise/schedules/Classifier"
+import type * as Termination from "@reprise/schedules/Termination"
 import { check, piped, typed } from "@reprise/schedules/internal"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"

@@ -1,5 +1,5 @@
 // What an outcome means. Every runner, hedged copy and `Policy.toSchedule` is judged here.
-import type { Classifier } from "@reprise/schedules"
+import type * as Classifier from "@reprise/schedules/Classifier"
 import { check, isTimeout, writeRuleOf, type WriteRule, mayHaveBeenApplied } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import type { Outcome } from "../../Event.ts"

@@ -1,5 +1,5 @@
 // One request under a policy and the rules, for either transport.
-import type { Classifier } from "@reprise/schedules"
+import type * as Classifier from "@reprise/schedules/Classifier"
 import {
   type Eventually,
   isNetworkFailure,

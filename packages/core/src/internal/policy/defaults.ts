@@ -1,5 +1,6 @@
 // What a run uses for the parts that its policy leaves out.
-import { Backoff, Jitter } from "@reprise/schedules"
+import * as Backoff from "@reprise/schedules/Backoff"
+import * as Jitter from "@reprise/schedules/Jitter"
 import type { AnySchedule } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import type { Parts } from "./settings.ts"

@@ -1,5 +1,6 @@
 // A policy as the engine sees it, and the one place where options are checked.
-import type { Classifier, Termination } from "@reprise/schedules"
+import type * as Classifier from "@reprise/schedules/Classifier"
+import type * as Termination from "@reprise/schedules/Termination"
 import { type AnySchedule, check, writeRuleOf } from "@reprise/schedules/internal"
 import { hasProperty } from "effect/Predicate"
 import { isSchedule } from "effect/Schedule"

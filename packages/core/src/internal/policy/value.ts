@@ -1,5 +1,5 @@
 // The public face of a policy. Inline options never need it, so a program that has only those does not bundle it.
-import { Termination } from "@reprise/schedules"
+import * as Termination from "@reprise/schedules/Termination"
 import { labelOf, planOf } from "@reprise/schedules/internal"
 import * as Pipeable from "effect/Pipeable"
 import { backoffOf, CurrentDefaults, limitOf } from "./defaults.ts"

@@ -1,5 +1,5 @@
 // What a database's errors say about the transaction in which they happened.
-import { Classifier } from "@reprise/schedules"
+import * as Classifier from "@reprise/schedules/Classifier"
 import { field } from "@reprise/schedules/internal"
 import type { SqlClient } from "effect/sql/SqlClient"
 import { isSqlError, type SqlError } from "effect/sql/SqlError"
