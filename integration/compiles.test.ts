@@ -1,8 +1,9 @@
 // What needs the types of a real client or framework to compile.
 import { globSync, readFileSync } from "node:fs"
-import { basename, join, sep } from "node:path"
+import { basename, join } from "node:path"
 import { expect, it } from "@effect/vitest"
 import { clean, compilerIn } from "../test/compiler.ts"
+import { blocksOf, pages, read } from "../test/markdown.ts"
 import { integration, root } from "../test/support.ts"
 
 const compile = compilerIn(integration)
@@ -23,18 +24,22 @@ it("the examples that use a real client or framework compile", () => {
 })
 
 it("every TypeScript snippet in the docs compiles", () => {
-  // The snippets of a page are one module, so a later one can use what an earlier one declared.
-  const pages = globSync(["*.md", "docs/*.md", "packages/*/README.md"], { cwd: root }).map((page) => {
-    const snippets = readFileSync(join(root, page), "utf8").matchAll(/^```(?:ts|typescript)\n(.*?)^```/gms)
-    return [
-      `${page.replace(/\.md$/, "").replaceAll(sep, "-")}.ts`,
-      Array.from(snippets, (match) => match[1]).join("\n")
-    ] as const
-  })
-  const files = Object.fromEntries(pages)
-  expect(files["README.ts"]).toContain("Retry.run")
-  expect(files["packages-core-README.ts"]).toContain("Retry.run")
-  expect(files["packages-schedules-README.ts"]).toContain("Backoff.")
+  const files: Record<string, string> = {}
+  // The API reference repeats the doc comments, whose examples are compiled below.
+  for (const page of pages.filter((page) => !page.startsWith("docs/api/"))) {
+    const name = page.replace(/\.md$/, "").replaceAll("/", "-")
+    const blocks = blocksOf(read(page))
+    // The snippets of a page are one module, so a later one can use what an earlier one declared.
+    const snippets = blocks.filter(({ kind }) => kind === "ts" || kind === "typescript")
+    files[`${name}.ts`] = snippets.map(({ text }) => text).join("\n")
+    // A program or a test must stand alone.
+    for (const { kind, text, line } of blocks) {
+      if (kind === "ts program" || kind === "ts test") files[`${name}-${line}.ts`] = text
+    }
+  }
+  for (const page of ["README", "packages-core-README", "packages-schedules-README"]) {
+    expect(Object.entries(files).some(([file, text]) => file.startsWith(page) && text.includes("@reprise/"))).toBe(true)
+  }
   expect(compile("docs", ["*.ts"], files)).toMatchObject(clean)
 })
 
