@@ -43,6 +43,8 @@ it("the first message for a wrong option in a pipe names the mistake", () => {
   }
 })
 
-it("the examples, benchmarks and scripts compile", () => {
-  expect(compile("programs", ["../../examples", "../../bench", "../../scripts"])).toMatchObject(clean)
+it("the examples, benchmarks, playground and scripts compile", () => {
+  expect(compile("programs", ["../../examples", "../../bench", "../../playground", "../../scripts"])).toMatchObject(
+    clean
+  )
 })
