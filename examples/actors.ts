@@ -1,4 +1,4 @@
-// Ask an entity, with a timeout, until it answers, and pass the answer to another entity.
+// Send a request to an entity, retry it after a timeout until the entity answers, and pass the answer to another entity.
 import { Backoff, Monitor, Policy, Retry } from "@reprise/core"
 import { Effect, Layer, Schema } from "effect"
 import { Entity, TestRunner } from "effect/cluster"
@@ -7,7 +7,7 @@ import { Rpc } from "effect/rpc"
 const Oracle = Entity.make("Oracle", [Rpc.make("Ask", { success: Schema.String })])
 const Scribe = Entity.make("Scribe", [Rpc.make("Note", { payload: { answer: Schema.String } })])
 
-/** Ignores its first two asks. */
+/** Does not answer its first two requests. */
 const oracle = Oracle.toLayer(
   Effect.sync(() => {
     let asks = 0

@@ -1,4 +1,4 @@
-// Give an HttpApiClient and an rpc client their retries. With `failsWith`, a policy's timeout leaves their types alone.
+// Add retries to an HttpApiClient and an rpc client. With `failsWith`, a timeout does not change their error types.
 import { createServer } from "node:http"
 import { NodeHttpServer } from "@effect/platform-node"
 import { Monitor, Policy } from "@reprise/core"
@@ -23,7 +23,8 @@ const askPrice = Effect.fn(function* (baseUrl: string) {
   return yield* client.prices.latest()
 })
 
-// Every rpc call is a POST, which a timeout does not repeat unless you say that it is safe. Say so only for a group of reads.
+// Every rpc call is a POST, so it is not retried after a timeout unless you set `safeToRepeat`.
+// Set that only if every call in the group is a read.
 const askStock = (url: string) =>
   RpcClient.make(Queries).pipe(
     Effect.flatMap((client) => client.stock()),

@@ -1,4 +1,4 @@
-// Resume a download where it broke. It gives each byte of one version of the file once, or it fails.
+// Resume a download where it broke. It delivers every byte exactly once, and fails if the file changes meanwhile.
 import { once } from "node:events"
 import { createServer } from "node:http"
 import type { AddressInfo } from "node:net"
@@ -8,7 +8,7 @@ import { FetchHttpClient, HttpClient, type HttpClientError, HttpClientResponse }
 
 class CannotResume extends Data.TaggedError("CannotResume")<{ message: string }> {}
 
-/** Some bytes, with what it takes to go on after them. */
+/** A chunk of the file, with the information needed to resume after it. */
 type Part = { bytes: Uint8Array; end: number; etag: string | undefined }
 
 const partsAfter = Effect.fn(function* (url: string, last: Part | undefined) {
@@ -20,7 +20,7 @@ const partsAfter = Effect.fn(function* (url: string, last: Part | undefined) {
   if (response.status === 412) return yield* new CannotResume({ message: "the file has changed" })
   yield* HttpClientResponse.filterStatusOk(response)
 
-  // A server may ignore If-Match, or Range, so go by what it says that it sent.
+  // A server may ignore If-Match, or Range, so check the response to see what it really sent.
   const { etag, "content-range": range = "" } = response.headers
   if (last && etag !== last.etag) return yield* new CannotResume({ message: "the file has changed" })
   const [, from, to, size] = /^bytes (\d+)-(\d+)\/(\d+)$/.exec(range) ?? []

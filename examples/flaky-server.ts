@@ -1,5 +1,5 @@
 // Four calls to a flaky HTTP server: one recovers, one is fatal, one runs out of attempts, and one polls.
-// With `--stock-logger`, as under `npm start`, it prints what a program with no logger of its own does.
+// With `--stock-logger`, as under `npm start`, it logs through Effect's default logger.
 import { createServer } from "node:http"
 import { NodeHttpServer, NodeRuntime } from "@effect/platform-node"
 import { Backoff, Classifier, Jitter, Monitor, Policy, Retry } from "@reprise/core"

@@ -4,10 +4,10 @@ import { Array, Clock, Effect } from "effect"
 
 const JOBS = 200
 
-/** In milliseconds. The jobs arrive evenly while the service is down. */
+/** The length of the outage, in milliseconds. The jobs arrive evenly while the service is down. */
 const OUTAGE = 2000
 
-/** Sends every job to a service of its own that is down at first, and counts what happens. */
+/** Makes a service that is down at first, sends every job to it, and counts what happens. */
 const throughOutage = Effect.fn(function* (policy: Policy.Policy) {
   const start = yield* Clock.currentTimeMillis
   const elapsed = Effect.map(Clock.currentTimeMillis, (now) => now - start)

@@ -7,7 +7,7 @@ import { HttpRetry } from "@reprise/core/http"
 
 const retryingFetch = HttpRetry.fetch({ attempts: 4 })
 
-/** The key names the payment, and not the request. So it is also the same if the whole job runs again. */
+/** The key identifies the payment, and not the request, so it stays the same even if the whole job runs again. */
 export const pay = (url: string, orderId: string, amount: number) =>
   retryingFetch(`${url}/payments`, {
     method: "POST",

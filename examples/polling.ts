@@ -2,7 +2,7 @@
 import { Backoff, Policy, Retry, Termination } from "@reprise/core"
 import { Effect } from "effect"
 
-// Each poll has a run of its own, so this counts failures in a row.
+// Each poll is retried separately, so `attempts` here limits the failures in a row.
 const eachPoll = Policy.transient({ attempts: 5 }).pipe(Policy.attemptTimeout("10 seconds"))
 
 export const untilDone = <E, R>(status: Effect.Effect<string, E, R>) =>
@@ -11,7 +11,7 @@ export const untilDone = <E, R>(status: Effect.Effect<string, E, R>) =>
     Retry.until((state) => state === "done", {
       backoff: Backoff.constant("2 seconds"),
       termination: Termination.elapsed("1 hour"),
-      // An error that gets here has had its retries.
+      // An error that gets here has already been retried, so stop polling.
       retryOn: () => false
     })
   )

@@ -1,4 +1,4 @@
-// Retry a locked database, and not a broken constraint. SqlRetry knows which is which, and never commits twice.
+// Retry when the database is locked, but not when a constraint fails. SqlRetry tells them apart, and never commits twice.
 import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"

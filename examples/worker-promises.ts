@@ -15,7 +15,7 @@ const stop = () => {
 process.on("SIGTERM", stop).on("SIGINT", stop)
 
 const policy = Policy.transient({ attempts: 8 }).pipe(
-  // This also bounds the shutdown, which waits for every running attempt.
+  // A shutdown waits for every running attempt, so this also limits how long it takes.
   Policy.attemptTimeout("5 seconds"),
   Policy.budget(Budget.adaptive()),
   Policy.stopOn(shutdown.signal)
@@ -35,7 +35,7 @@ const send = (job: number) =>
 const jobs = Array.from({ length: 100 }, (_, index) => index + 1)
 
 const takeJobs = async () => {
-  // `stopOn` stops retries only. Not starting new jobs is up to the worker.
+  // `stopOn` stops retries only. The worker itself must stop taking new jobs.
   while (!shutdown.signal.aborted) {
     const job = jobs.shift()
     if (job === undefined) return

@@ -12,7 +12,7 @@ if (!service) throw new Error("Give the URL of the service as the first argument
 
 const shutdown = new AbortController()
 const policy = Policy.transient({ attempts: 8 }).pipe(
-  // This also bounds the shutdown, which waits for every running attempt.
+  // A shutdown waits for every running attempt, so this also limits how long it takes.
   Policy.attemptTimeout("5 seconds"),
   Policy.budget(Budget.adaptive()),
   Policy.stopOn(shutdown.signal)
@@ -30,7 +30,7 @@ const send = Effect.fn(function* (job: number) {
 const jobs = Array.from({ length: 100 }, (_, index) => index + 1)
 
 const takeJobs = Effect.gen(function* () {
-  // `stopOn` stops retries only. Not starting new jobs is up to the worker.
+  // `stopOn` stops retries only. The worker itself must stop taking new jobs.
   while (!shutdown.signal.aborted) {
     const job = jobs.shift()
     if (job === undefined) return

@@ -6,12 +6,15 @@ import { localBudget } from "./internal/budget/windowBudget.ts"
 import type { AdaptiveOptions, Budget, Options } from "./internal/budget/public.ts"
 import { budgetSettingsOf } from "./internal/budget/settings.ts"
 
-/** A budget, and its terms. */
+/** The type of a budget, and the options for making one. */
 export type { AdaptiveOptions, Budget, Options } from "./internal/budget/public.ts"
 
 /**
- * Makes a budget that learns how many retries a dependency can use. The other retries wait in its queue and keep their
- * attempts, so runs outlast an outage. It never delays a first attempt. Make one for each dependency, and share it.
+ * Makes a budget that learns how many retries a dependency can handle, so you have no rate to choose. The other retries
+ * wait in a queue, where they use up no attempts. First attempts are never delayed.
+ *
+ * Make one budget for each dependency, and share it between all the calls to it. During an outage it lets a few retries
+ * through to test for recovery. Those do use up attempts, so allow more attempts if your traffic is light.
  *
  * @example
  * const budget = Budget.adaptive()
@@ -25,14 +28,19 @@ export const adaptive = (options: AdaptiveOptions = {}): Budget => {
   return adaptiveBudget({ wait: check.wait("wait", wait), maxWaiting: check.count("maxWaiting", maxWaiting, 0) })
 }
 
-/** Makes a budget with a fixed rate, for this process. Make it once for each dependency: a budget for each call limits nothing. */
+/**
+ * Makes a budget that allows retries at a fixed rate, within this process. By default it allows 10 retries a second,
+ * plus one for every 5 runs, and refuses the rest.
+ *
+ * Make one budget for each dependency, and share it. A new budget for each call would limit nothing.
+ */
 export const make = (options: Options = {}): Effect.Effect<Budget> => {
   const settings = budgetSettingsOf("Budget.make", options)
   return Effect.sync(() => localBudget(settings))
 }
 
 /**
- * `make`, for code outside Effect.
+ * Makes the same budget as `make`, but returns it directly, for use outside an Effect.
  *
  * @example
  * const budget = Budget.makeUnsafe({ wait: "1 minute" })
@@ -41,8 +49,10 @@ export const make = (options: Options = {}): Effect.Effect<Budget> => {
 export const makeUnsafe = (options: Options = {}): Budget => localBudget(budgetSettingsOf("Budget.makeUnsafe", options))
 
 /**
- * A budget on the same terms with a count and a queue of its own, as for one tenant or host. The same key always gives the
- * same count. A key that has been idle for a window is forgotten, so there may be any number of them.
+ * Returns a separate budget for one key, such as a tenant or a host. It has the same options as `budget`, but counts
+ * and queues its retries by itself. Calls with the same key share one count.
+ *
+ * Idle keys are forgotten, so you can use any number of them.
  *
  * @example
  * const budget = Budget.makeUnsafe()

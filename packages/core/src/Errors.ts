@@ -1,6 +1,6 @@
 import * as Data from "effect/Data"
 
-/** The last attempt was interrupted by `Policy.attemptTimeout`. */
+/** The last attempt took longer than `Policy.attemptTimeout` allows, and was interrupted. */
 export class AttemptTimeoutError
   extends /* @__PURE__ */ Data.TaggedError("AttemptTimeoutError")<{
     readonly message: string
@@ -8,41 +8,44 @@ export class AttemptTimeoutError
     readonly timeout: number
   }> {}
 
-/** The run was interrupted by `Policy.deadline`. */
+/** The run took longer than `Policy.deadline` allows, and was interrupted. */
 export class DeadlineExceededError
   extends /* @__PURE__ */ Data.TaggedError("DeadlineExceededError")<{
     readonly message: string
     /** The time allowed, in milliseconds. */
     readonly deadline: number
-    /** The last error or rejected result; `undefined` if no attempt had finished. */
+    /** The last error or rejected result, or `undefined` if no attempt had finished. */
     readonly cause: unknown
   }> {}
 
-/** `Retry.until` gave up, and the last attempt had a result that was not the one awaited. */
+/** `Retry.until` gave up while the result was still not ready. */
 export class NotReadyError<A = unknown>
   extends /* @__PURE__ */ Data.TaggedError("NotReadyError")<{
     readonly message: string
-    /** That result. */
+    /** The result of the last attempt. */
     readonly last: A
   }> {}
 
-/** A transaction's COMMIT was sent, and whether it took effect is not known. Look before you run it again. */
+/**
+ * A transaction's COMMIT was sent, but it is not known whether it took effect. Check the database before you run the
+ * transaction again, or it may be applied twice.
+ */
 export class CommitUnknownError
   extends /* @__PURE__ */ Data.TaggedError("CommitUnknownError")<{
     readonly message: string
-    /** What came in place of the answer, such as a lost connection. */
+    /** The failure that came instead of an answer, such as a lost connection. */
     readonly cause: unknown
   }> {}
 
-/** `Retry.batch` ended with items that had not been accepted. */
+/** `Retry.batch` gave up before all the items were accepted. */
 export class BatchIncompleteError<A = unknown, E = unknown>
   extends /* @__PURE__ */ Data.TaggedError("BatchIncompleteError")<{
     readonly message: string
-    /** The last error; `undefined` if no attempt failed with one. */
+    /** The last error, or `undefined` if no attempt failed with an error. */
     readonly cause: E | undefined
   }>
 {
-  /** Those items. The property is not enumerable, so that logging the error does not print them. */
+  /** The items that were not accepted. This property is not enumerable, so logging the error does not print them. */
   declare readonly remaining: ReadonlyArray<A>
 
   constructor(fields: {

@@ -2,47 +2,57 @@ import type * as Exit from "effect/Exit"
 import type { AttemptTimeoutError, DeadlineExceededError } from "./Errors.ts"
 
 /**
- * How an attempt came out. A rejected result is a successful `Exit`. The two timeout errors are always in the type,
- * because a policy can be given a timeout after its monitor was written.
+ * The result or failure of an attempt, as an `Exit`. A result that the policy rejected is still a successful `Exit`.
+ * The type always includes the two timeout errors, because a timeout can be added to a policy after its monitor is
+ * written.
  */
 export type Outcome<E = unknown, A = unknown> = Exit.Exit<A, E | AttemptTimeoutError | DeadlineExceededError>
 
-/** What every event has. */
+/** The fields that every event has. */
 interface Progress {
   /** The policy's name, if it has one. */
   readonly name: string | undefined
-  /** Calls so far, the first included. */
+  /** The number of calls so far, including the first. */
   readonly attempts: number
-  /** Milliseconds since just before the first attempt, on the monotonic clock. */
+  /** The milliseconds since the run began. Changes to the system's time of day do not affect it. */
   readonly elapsed: number
 }
 
-/** An attempt failed, and another follows after `delay`. */
+/** An attempt failed or its result was rejected, and the run will retry after `delay`. */
 export interface Retrying<out E = unknown, out A = unknown> extends Progress {
   readonly _tag: "Retrying"
   readonly outcome: Outcome<E, A>
-  /** The wait, in milliseconds. */
+  /** The wait before the retry, in milliseconds. */
   readonly delay: number
-  /** True for a `"retrySilently"` verdict. */
+  /** True if the classifier returned `"retrySilently"`. The built-in monitors do not log such a retry. */
   readonly silent: boolean
 }
 
-/** A result was accepted. */
+/** The run ended with a result that the policy accepted. */
 export interface Succeeded<out A = unknown> extends Progress {
   readonly _tag: "Succeeded"
   readonly outcome: Exit.Success<A>
 }
 
-/** A defect, a `"stop"` verdict or a failing schedule ended the run. */
+/**
+ * The run ended with a failure that must not be retried. That can be a defect, an error that the classifier does not
+ * retry, a timeout with `retry: false`, a refusal by `beforeRetry`, or a failure of the schedule itself.
+ */
 export interface Fatal<out E = unknown, out A = unknown> extends Progress {
   readonly _tag: "Fatal"
   readonly outcome: Outcome<E, A>
 }
 
-/** Who refused a retry. */
+/**
+ * Why a run was not allowed another retry.
+ *
+ * `"termination"` means that `attempts` or `termination` was reached, and `"schedule"` that the backoff or schedule
+ * ended. `"deadline"` means that too little time was left, and `"budget"` that the budget refused. `"total"` comes from
+ * `Retry.limitTotal`, `Policy.stopOn` or `TestRetry.noRetries`.
+ */
 export type Reason = "schedule" | "termination" | "deadline" | "total" | "budget"
 
-/** The failure was worth a retry, but none was allowed. */
+/** The run gave up: its failure could have been retried, but no more retries were allowed. */
 export interface Exhausted<out E = unknown, out A = unknown> extends Progress {
   readonly _tag: "Exhausted"
   readonly outcome: Outcome<E, A>
@@ -54,13 +64,16 @@ export interface Cancelled extends Progress {
   readonly _tag: "Cancelled"
 }
 
-/** A closing event. Every run sends exactly one. */
+/** The event that ends a run. Every run sends exactly one. */
 export type Ended<E = unknown, A = unknown> = Succeeded<A> | Fatal<E, A> | Exhausted<E, A> | Cancelled
 
-/** Anything that a run tells its monitor, for errors `E` and results `A`. */
+/** Any event that a monitor can receive. `E` is the type of the errors, and `A` that of the results. */
 export type Event<E = unknown, A = unknown> = Retrying<E, A> | Ended<E, A>
 
-/** The typed error of an event. `undefined` for a result, a defect or a cancellation. */
+/**
+ * Returns the typed error in an event. It returns `undefined` if the event is about a result, a defect or a
+ * cancellation.
+ */
 export const errorOf = <E>(event: Event<E>): E | AttemptTimeoutError | DeadlineExceededError | undefined => {
   if (event._tag === "Cancelled" || event.outcome._tag === "Success") return undefined
   return event.outcome.cause.reasons.find((reason) => reason._tag === "Fail")?.error

@@ -16,33 +16,39 @@ import { withoutHints } from "./internal/http/rules.ts"
 import { settingsOf } from "./internal/policy/settings.ts"
 import type * as Policy from "./Policy.ts"
 
-/** The options, and what their callbacks are shown. */
+/** The options of `client` and `fetch`, and the arguments of their callbacks. */
 export type { ClientOptions, FetchOptions, Options, RequestHead, ResponseHead } from "./internal/http/public.ts"
 
 /** The options of `middleware`. */
 export interface MiddlewareOptions {
   /**
-   * The header that says how many milliseconds the caller will wait. `true` stands for `x-timeout-ms`, and `false` reads
-   * none. Default: true.
+   * The request header that says how many milliseconds the caller will wait. Give its name, `true` for `x-timeout-ms`,
+   * or `false` to read no header. Default: true.
    */
   readonly timeoutHeader?: boolean | string | undefined
 }
 
-/** A policy, options or a Schedule. The Schedule is shown responses as well as errors, so its input is `unknown`. */
+/**
+ * A policy, a plain object of options, or a Schedule. The Schedule receives responses as well as errors, so its input
+ * type is `unknown`.
+ */
 type Input<E, A, X, R> = Policy.Policy<E, A, X, R> | Policy.Options<E, A, X, R> | Schedule<unknown, unknown, X, R>
 
+/** The options of `client`, with `failsWith` set. */
 type KeepsType = ClientOptions & {
   /**
-   * Makes a timeout or a deadline fail as an `HttpClientError`, so that the client keeps its type. Its reason is a
-   * `TransportError`, whose `cause` is our own error. Default: they fail as themselves.
+   * Reports a timeout or a missed deadline as an `HttpClientError`, so that the client's error type does not change.
+   * The error's reason is a `TransportError`, whose `cause` is the original error. By default they fail as
+   * `AttemptTimeoutError` and `DeadlineExceededError`.
    */
   readonly failsWith: "HttpClientError"
 }
 
+/** The errors `X`, without those of a timeout or a deadline. */
 type Untimed<X> = X extends AttemptTimeoutError | DeadlineExceededError ? never : X
 
-// `HttpClientError`, if `E` lacks it. The detour through `infer` makes it `never` for a generic `E`, which is what rpc's
-// `transformClient` asks for.
+// Going through `infer` makes this `never` for a generic `E`, which rpc's `transformClient` requires.
+/** `HttpClientError`, unless `E` already includes it. */
 type Added<E> = (HttpClientError extends E ? string : "lacks") extends infer Answer
   ? string extends Answer
     ? never
@@ -50,8 +56,11 @@ type Added<E> = (HttpClientError extends E ? string : "lacks") extends infer Ans
   : never
 
 /**
- * Makes an HttpClient retry. A run that ends on a response gives that response, with its body unread. Monitors are shown
- * copies of responses and errors that hold no credentials and no body. Each attempt runs the client's middleware again.
+ * Adds retries to an Effect HttpClient. It retries network failures and statuses such as 503 if the request is safe to
+ * repeat, and respects `Retry-After`. If it gives up on a response, you get that response and can still read its body.
+ *
+ * Each attempt runs the wrapped client's middleware again. Monitors receive copies of responses and errors, without
+ * credentials or bodies. Set `failsWith: "HttpClientError"` if a timeout must not change the client's error type.
  *
  * @example
  * Effect.gen(function* () {
@@ -87,8 +96,12 @@ export const client: {
 )
 
 /**
- * A drop-in `fetch` that retries, by the rules of `client`. It rejects with what the underlying `fetch` threw, or with the
- * error of a timeout or deadline. Those cover the wait for the headers, and with `readBody` the body too.
+ * Returns a replacement for `fetch` that retries. It retries network failures and statuses such as 503 if the request
+ * is safe to repeat, and respects `Retry-After`.
+ *
+ * If it gives up on a response, it returns that response, so check `response.ok` as usual. Otherwise it rejects with
+ * the error of `fetch`, or that of a timeout or deadline. Timeouts cover only the wait for the headers, unless you set
+ * `readBody`.
  *
  * @example
  * const retryingFetch = HttpRetry.fetch(Policy.make({ attempts: 5 }).pipe(Policy.attemptTimeout("5 seconds")))
@@ -100,9 +113,13 @@ export const fetch = <R = never>(
 ): typeof globalThis.fetch => retryingFetch(withoutHints(settingsOf(policy)), typed(options))
 
 /**
- * Middleware for Effect's HTTP server, so that in a chain of services only the one next to a failure retries. A 5xx response
- * gets `x-should-retry: false` if a run in the handler gave up after retrying, or was itself told not to retry. No run in the
- * handler retries after the milliseconds in the request's `x-timeout-ms`. The handler is never interrupted.
+ * Middleware for Effect's HTTP server that keeps retries from multiplying along a chain of services.
+ *
+ * If a run in the handler gave up after retrying, or was itself told not to retry, a 5xx response gets the header
+ * `x-should-retry: false`. So only the service next to the failure retries.
+ *
+ * Runs in the handler also stop retrying when the time in the request's `x-timeout-ms` header is up. The handler itself
+ * is never interrupted.
  *
  * @example
  * import { HttpRouter, HttpServerResponse } from "effect/http"

@@ -12,7 +12,9 @@ import { messageOf, stackOf } from "./internal/monitors/text.ts"
 /** A monitor, what it may return, and the levels that it can log at. */
 export type { Level, Monitor, Reaction } from "./internal/monitors/public.ts"
 
-/** A choice for each kind of event: a value, or a function of the event. */
+/**
+ * A setting for each kind of event, such as its log level. Give a value, or a function that chooses one from the event.
+ */
 export interface PerEvent<T, in E = unknown, in A = unknown> {
   readonly retrying?: T | ((event: Event.Retrying<E, A>) => T) | undefined
   readonly fatal?: T | ((event: Event.Fatal<E, A>) => T) | undefined
@@ -29,17 +31,28 @@ const levelsOf = (owner: string, levels: PerEvent<Level, never, never>): ((event
     ["Fatal", "Error", "Warn", "Info", "Debug", "Trace", "None"]
   )
 
-/** The levels of `log`, and which lines have the details. Effect's stock logger prints several lines for each of those. */
+/**
+ * The options of `log`: a level for each kind of event, and how much detail to include. Effect's default logger prints
+ * several lines for a stack or for annotations.
+ */
 export interface LogOptions<in E = unknown, in A = unknown> extends PerEvent<Level, E, A> {
-  /** `"ending"` leaves the failure's stack out of the line of a retry. Default: `"always"`. */
+  /**
+   * When to log the failure's stack. With `"ending"`, it is logged when the run ends but not for each retry. Default:
+   * `"always"`.
+   */
   readonly stack?: "always" | "ending" | undefined
-  /** The same for the `retry.*` annotations. Default: `"always"`. */
+  /**
+   * When to add the `retry.*` annotations. With `"ending"`, they are added when the run ends but not for each retry.
+   * Default: `"always"`.
+   */
   readonly annotations?: "always" | "ending" | undefined
 }
 
 /**
- * Logs to Effect's Logger, with `retry.*` annotations and the cause. Default levels: Retrying at Info, Fatal at Warn,
- * Exhausted at Error, the others not at all. A silent retry is never logged.
+ * Logs events to Effect's Logger, with the failure's cause and `retry.*` annotations.
+ *
+ * By default it logs `Retrying` at Info, `Fatal` at Warn and `Exhausted` at Error, and no other events. A retry that
+ * was classified as `"retrySilently"` is never logged.
  *
  * @example
  * // One line for each retry, and the details when the run fails.
@@ -54,12 +67,18 @@ export const log = <E = unknown, A = unknown>(options: LogOptions<E, A> = {}): M
   return logAt(levelsOf("Monitor.log", levels), write)
 }
 
-/** What `console`, pino and winston have in common. */
+/** A logger with the methods that `console`, pino and winston have in common. */
 export type LoggerLike = Record<"debug" | "info" | "warn" | "error", (message: string) => unknown>
 
 const methods = { Fatal: "error", Error: "error", Warn: "warn", Info: "info", Debug: "debug", Trace: "debug" } as const
 
-/** Logs one line an event to another logger, at the levels of `log`. Fatal goes to `error`, and Trace to `debug`. */
+/**
+ * Logs events to a logger such as `console`, pino or winston, with one message for each. The default levels are those
+ * of `log`. The level `"Fatal"` calls the logger's `error`, and `"Trace"` calls its `debug`.
+ *
+ * @example
+ * Policy.make({ name: "fetchUser", monitor: Monitor.logger(console) })
+ */
 export const logger = <E = unknown, A = unknown>(
   target: LoggerLike,
   levels: PerEvent<Level, E, A> = {}
@@ -72,12 +91,14 @@ export const logger = <E = unknown, A = unknown>(
   }
 }
 
-/** What `print` writes of an event: nothing, its line, or its line and the failure's stack. */
+/** What `print` writes for an event: nothing, a message, or a message and the failure's stack. */
 export type Action = "nothing" | "message" | "stack"
 
 /**
- * Writes lines to anything with `write`, such as `process.stderr` or a file stream. Default: `"message"` for Retrying,
- * Fatal and Exhausted, and `"nothing"` for the others. A silent retry is never written.
+ * Writes events as text to anything with a `write` method, such as `process.stderr` or a file stream.
+ *
+ * By default it writes a message for `Retrying`, `Fatal` and `Exhausted`, and nothing for other events. A retry that
+ * was classified as `"retrySilently"` is never written.
  */
 export const print = <E = unknown, A = unknown>(
   writable: { readonly write: (text: string) => unknown },
@@ -99,18 +120,23 @@ export const print = <E = unknown, A = unknown>(
 
 const awaitable = (result: unknown): Reaction => (isPromiseLike(result) ? result : undefined)
 
-/** The callbacks of `on`. */
+/** The callbacks of `on`, one for each kind of event. */
 export interface Handlers<in E = unknown, in A = unknown, out R = never> {
   readonly Retrying?: ((event: Event.Retrying<E, A>) => Reaction<R>) | undefined
   readonly Succeeded?: ((event: Event.Succeeded<A>) => Reaction<R>) | undefined
   readonly Fatal?: ((event: Event.Fatal<E, A>) => Reaction<R>) | undefined
   readonly Exhausted?: ((event: Event.Exhausted<E, A>) => Reaction<R>) | undefined
   readonly Cancelled?: ((event: Event.Cancelled) => Reaction<R>) | undefined
-  /** Gets whichever closing event there is, after that event's own callback. */
+  /** Called when the run ends in any way, after the callback for that particular event. */
   readonly Ended?: ((event: Event.Ended<E, A>) => Reaction<R>) | undefined
 }
 
-/** Calls back by the kind of event. */
+/**
+ * Makes a monitor from your own callbacks, one for each kind of event that you care about.
+ *
+ * @example
+ * Monitor.on({ Retrying: (event) => console.log(`Retrying in ${event.delay} ms`) })
+ */
 export const on = <E = unknown, A = unknown, R = never>(handlers: Handlers<E, A, R>): Monitor<E, A, R> => {
   const own = {
     ...check.options("Monitor.on", handlers, ["Retrying", "Succeeded", "Fatal", "Exhausted", "Cancelled", "Ended"])
@@ -124,8 +150,11 @@ export const on = <E = unknown, A = unknown, R = never>(handlers: Handlers<E, A,
 }
 
 /**
- * Tells each monitor in turn, even if another fails. An `undefined` entry, such as the `monitor` of a policy that has
- * none, is skipped.
+ * Combines several monitors into one. They are called in order, and a failure in one does not stop the others. An
+ * `undefined` entry is skipped, so you can include the `monitor` of a policy that may have none.
+ *
+ * @example
+ * Policy.make({ monitor: Monitor.all([Monitor.log(), Monitor.metrics]) })
  */
 export const all = <E = unknown, A = unknown, R = never>(
   monitors: ReadonlyArray<Monitor<E, A, R> | undefined>
@@ -137,10 +166,10 @@ export const all = <E = unknown, A = unknown, R = never>(
 }
 
 /**
- * Updates Effect Metrics: `reprise_attempts_total` and `reprise_wait_milliseconds` by `name`, and `reprise_runs_total` by
- * `name` and `reason`. A run's attempts are added when it ends.
+ * Records attempts, waits and endings as Effect Metrics. `reprise_attempts_total` and `reprise_wait_milliseconds` have
+ * the attribute `name`, and `reprise_runs_total` has `name` and `reason`. A run's attempts are counted when it ends.
  */
 export const metrics: Monitor = record
 
-/** Tells no one. */
+/** A monitor that does nothing. Use it to turn off the default logging. */
 export const none: Monitor = () => {}

@@ -25,62 +25,87 @@ import { policyValue } from "./internal/policy/value.ts"
 import type { Monitor } from "./Monitor.ts"
 
 /**
- * How to retry. `E` and `A` are the errors and results that it can judge, `X` the errors that it can add, and `R` the
- * services that it needs; `XB` and `RB` are those of `beforeRetry`. An option set to `undefined` is left out, and an
- * unknown one is refused.
+ * The options that say what to retry, how long to wait and when to stop. An option set to `undefined` counts as not
+ * set, and an unknown option throws.
+ *
+ * `E` and `A` are the errors and results that the policy can examine. `X` is the errors that it can add, and `R` the
+ * services that it needs. Two more type parameters, for the errors and services of `beforeRetry`, default to `X` and
+ * `R`.
  */
 export interface Options<in E = unknown, in A = unknown, out X = never, out R = never, out XB = X, out RB = R> {
-  /** The operation, in events and logs. Default: none, and logs say "operation". */
+  /** A name for the operation, shown in events and logs. Default: none, and logs say "operation". */
   readonly name?: string | undefined
-  /** The most calls, the first included. Default: 3, unless there is a `termination` or a `schedule`. */
+  /** The maximum number of calls, including the first. Default: 3, unless you set a `termination` or a `schedule`. */
   readonly attempts?: number | undefined
-  /** When to stop. With `attempts` too, whichever comes first. */
+  /**
+   * A rule for when to stop, such as a time limit. If you also set `attempts`, the run stops at whichever comes first.
+   * Default: none.
+   */
   readonly termination?: Termination.Termination | undefined
   /**
-   * The waits. Its input is `unknown`, as it also gets timeouts and rejected results. Default: Fibonacci from 100 ms,
-   * capped at 30 s, with equal jitter.
+   * How long to wait between attempts. Its input type is `unknown`, because it receives timeouts and rejected results
+   * as well as your errors. Default: `Backoff.fibonacci` from 100 ms, capped at 30 seconds, with `Jitter.equal`.
    */
   readonly backoff?: Schedule<unknown, unknown, X, R> | undefined
-  /** The waits and the end in one, in place of `backoff` and the default limit. */
+  /**
+   * A Schedule that decides both the waits and when to stop. It replaces `backoff` and the default of 3 attempts, so a
+   * Schedule that never ends retries for ever. Default: none.
+   */
   readonly schedule?: Schedule<unknown, unknown, X, R> | undefined
-  /** Which errors are retried. Default: every typed error. A defect never is. */
+  /**
+   * Which errors to retry. Defects are never retried. Default: every typed error, except one from a nested write that
+   * may have been applied.
+   */
   readonly retryOn?: Classifier.Classifier<E> | undefined
-  /** Which results are retried. Default: none. A run that gives up on a result returns it. */
+  /**
+   * Which successful results to reject and retry. Errors are still retried too. If the run gives up, it returns the
+   * last result and does not fail. Default: none.
+   */
   readonly retryOnResult?: Classifier.Classifier<A> | undefined
-  /** Who is told. Default: Effect's Logger, at Debug. */
+  /**
+   * Receives an event for each retry and for the end of the run. Default: failures go to Effect's Logger at the Debug
+   * level, which is normally hidden.
+   */
   readonly monitor?: Monitor<E, A, R> | undefined
   /**
-   * Runs once the limit and the deadline allow a retry, before the budget and the wait, as to refresh a token. An Effect or
-   * a Promise is awaited. `false` ends the run with its failure. Unlike a monitor's, its own failure ends the run too.
+   * Runs before each retry, for example to refresh a token. It is called after the attempt limit and the deadline have
+   * allowed the retry, and before the budget is asked and the wait begins. A returned Effect or Promise is awaited.
+   * Return `false` to end the run with its last failure. If the callback itself fails, the run fails too. Default:
+   * none.
    */
   readonly beforeRetry?: ((upcoming: Upcoming<E, A>) => Answer<XB, RB>) | undefined
 }
 
-/** What `beforeRetry` is told. */
+/** The argument of `beforeRetry`. */
 export type { Upcoming } from "./internal/policy/public.ts"
 
-// Not `unknown` or `object`, which would take an Effect and forget its errors and services.
+// This is not `unknown` or `object`, because those would accept an Effect and lose its errors and services.
+/** What `beforeRetry` may return. */
 type Answer<X, R> = Effect.Effect<unknown, X, R> | PromiseLike<unknown> | void | null | string | number | boolean
 
 /**
- * An immutable value, shared by any number of runs. Its parts can be read; one that it leaves to the defaults is
- * `undefined`.
+ * An immutable set of retry options, which any number of runs can share. You can read each option from it, and one that
+ * was not set is `undefined`.
  */
 export interface Policy<in E = unknown, in A = unknown, out X = never, out R = never>
   extends Options<E, A, X, R>, Pipeable {
   readonly "~reprise/Policy": true
-  /** What the policy does, in one line. It shows the built-in defaults, not those of `Policy.defaults`. */
+  /** Describes the policy in one line. It shows the built-in defaults, and not those set by `Policy.defaults`. */
   toString(): string
 }
 
-/** What a runner takes: a policy, the same options inline, or a bare Schedule, which means `{ schedule }`. */
+/**
+ * What you can pass as a policy: a `Policy`, a plain object of options, or a Schedule. A Schedule is short for
+ * `{ schedule }`.
+ */
 export type Input<E = unknown, A = unknown, X = never, R = never, XB = X, RB = R> =
   | Policy<E, A, X, R>
   | Options<E, A, X, R, XB, RB>
   | Schedule<unknown, E, X, R>
 
 /**
- * Builds a policy. A bad option throws a `RangeError` or `TypeError`.
+ * Builds a policy from options. By default it makes up to 3 attempts and retries every typed error. An invalid option
+ * throws a `RangeError` or a `TypeError`.
  *
  * @example
  * const policy = Policy.make({
@@ -94,8 +119,12 @@ export const make = <E = unknown, A = unknown, X = never, R = never, XB = X, RB 
 ): Policy<E, A, X | NoInfer<XB>, R | NoInfer<RB>> => typed(policyValue(settingsOf(options)))
 
 /**
- * A policy for calls that are safe to repeat. It retries what `Classifier.transient` knows, and waits as the default backoff
- * does, or as long as the error asks. The options replace parts, so pipe a `backoff` of your own through `Backoff.hinted`.
+ * Builds a policy that retries only temporary failures, such as a lost connection or a 503. Use it for calls that are
+ * safe to repeat. It does not retry an error that `Classifier.transient` does not recognise, such as a plain
+ * `new Error("...")`.
+ *
+ * It uses the default backoff, and waits longer if the error asks for that, as with `Retry-After`. If you set your own
+ * `backoff`, pipe it through `Backoff.hinted` to keep this behaviour.
  *
  * @example
  * await Retry.promise(() => stripe.customers.retrieve(id), Policy.transient({ attempts: 5 }))
@@ -109,7 +138,14 @@ export const transient = <E = unknown, A = unknown, X = never, R = never, XB = X
   return typed(policyValue(derive(base, checkParts("Policy.transient", options))))
 }
 
-/** Replaces the given parts and keeps the rest, piped steps included. `backoff` and `schedule` replace each other. */
+/**
+ * Returns a copy of a policy with some options replaced. Everything else is kept, including piped steps such as a
+ * timeout. Setting `backoff` removes a `schedule`, and setting `schedule` removes a `backoff`.
+ *
+ * @example
+ * const standard = Policy.transient().pipe(Policy.attemptTimeout("2 seconds"))
+ * const patient = Policy.extend(standard, { attempts: 10 })
+ */
 export const extend: {
   <E, A, X, R, E2 extends E = E, A2 extends A = A, X2 = never, R2 = never, XB = X2, RB = R2>(
     self: Policy<E, A, X, R>,
@@ -126,7 +162,7 @@ export const extend: {
   return (self: Settings) => policyValue(derive(settingsOf(self), parts))
 })
 
-/** Replaces the name. */
+/** Returns a copy of a policy with another name, which is shown in events and logs. */
 export const named: {
   <E, A, X, R>(self: Policy<E, A, X, R>, name: string): Policy<E, A, X, R>
   (name: string): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X, R>
@@ -140,15 +176,17 @@ const guarded =
 /** The options of `attemptTimeout`. */
 export interface TimeoutOptions {
   /**
-   * `false` makes a timeout end the run, as for a write that may have been applied. Default: true, unless `retryOn` is
-   * `Classifier.unapplied`.
+   * Whether to retry an attempt that timed out. Set it to `false` for a write, which may have been applied even though
+   * no answer came. Default: true, unless `retryOn` is `Classifier.unapplied`.
    */
   readonly retry?: boolean | undefined
 }
 
 /**
- * Interrupts an attempt that takes longer than `duration`, and retries it without asking `retryOn`. As the last failure
- * it is an `AttemptTimeoutError`. Like every piped step, it replaces an earlier one of its kind.
+ * Limits how long each attempt may take. A slower attempt is interrupted and retried, whatever `retryOn` says. If the
+ * last attempt times out, the run fails with `AttemptTimeoutError`.
+ *
+ * Like every piped step, a second `attemptTimeout` replaces the first.
  *
  * @example
  * Policy.make({ attempts: 5 }).pipe(Policy.attemptTimeout("2 seconds"))
@@ -171,8 +209,11 @@ export const attemptTimeout: {
 })
 
 /**
- * Ends the run after `duration`. An attempt that it interrupts fails with `DeadlineExceededError`. No wait begins that would
- * end at or past it, in this policy or one nested inside: that run ends at once with its own last error.
+ * Limits how long the whole run may take, including its waits. If an attempt is still running at the deadline, it is
+ * interrupted, and the run fails with `DeadlineExceededError`.
+ *
+ * If the next wait would reach the deadline, the run does not wait, but ends at once with its own last error. Runs
+ * nested inside this one follow the same rule.
  *
  * @example
  * Policy.make({ attempts: 5 }).pipe(Policy.attemptTimeout("2 seconds"), Policy.deadline("8 seconds"))
@@ -185,8 +226,8 @@ export const deadline: {
 )
 
 /**
- * Makes each retry need the budget's consent. First attempts never do. A refusal, or too long a wait in its queue, ends the
- * run with its real error.
+ * Makes every retry ask a shared budget for permission. First attempts never ask. If the budget refuses, or the retry
+ * waits too long in its queue, the run ends with its own last error.
  *
  * @example
  * const budget = Budget.makeUnsafe()
@@ -199,8 +240,11 @@ export const budget: {
 } = /* @__PURE__ */ piped(isPolicy, (shared: Budget) => guarded({ budget: guardOf(shared) }))
 
 /**
- * For graceful shutdown. Once `signal` aborts, running attempts finish undisturbed, and no retry or hedged copy starts. A run
- * that is waiting ends at once with its last outcome, as `Exhausted` with the reason `"total"`. A later run gets one call.
+ * Stops retrying once `signal` aborts, for a graceful shutdown. Attempts that are running finish undisturbed, but no
+ * retry or hedged copy starts. A run that starts later still makes one attempt.
+ *
+ * A run that is waiting ends at once with its last error or result. Its event is `Exhausted`, with the reason
+ * `"total"`.
  *
  * @example
  * const shutdown = new AbortController()
@@ -217,20 +261,24 @@ export const stopOn: {
 
 /** The options of `hedge`. */
 export interface HedgeOptions {
-  /** How long the running copies must be silent before another starts. */
+  /** How long to wait for an answer before starting another copy. */
   readonly after: Duration.Input
-  /** The most copies at a time, beside the first. Default: 1. */
+  /** The maximum number of extra copies that run at the same time. Default: 1. */
   readonly max?: number | undefined
   /**
-   * Hedges at this percentile, such as 95, of the recent successful calls of this policy and those derived from it. So build
-   * the policy once. `after` serves until there are enough: 20, or 100 for the 99th. Default: `after` alone.
+   * Starts a copy when an attempt is slower than this percentile, such as 95, of recent successful calls. The timings
+   * are kept in the policy and shared with those derived from it, so build the policy once. `after` is used until there
+   * are enough timings: 20, or 100 for the 99th percentile. Default: always use `after`.
    */
   readonly percentile?: number | undefined
 }
 
 /**
- * Races a slow attempt against further copies, so use it only for work that is safe to repeat. The limit and the budget
- * count each copy. The first accepted result or fatal error wins, and the rest are interrupted.
+ * Starts another copy of an attempt that is slow, and uses whichever answers first. Use it only for work that is safe
+ * to repeat.
+ *
+ * Each copy counts as an attempt, and as a retry in the budget. The first accepted result, or the first error that is
+ * not retried, ends the run and interrupts the other copies.
  *
  * @example
  * Policy.make().pipe(Policy.hedge({ after: "50 millis", percentile: 95 }))
@@ -248,8 +296,13 @@ export const hedge: {
 })
 
 /**
- * Replaces the defaults of every run beneath the Layer. A part that it leaves out keeps the enclosing default, and
- * `attempts` or `termination` replaces the whole limit.
+ * A Layer that changes the default options for every run that it is provided to. A policy's own options still win.
+ *
+ * An option that you leave out keeps its current default. The exception is that `attempts` and `termination` form one
+ * limit, so setting either replaces both.
+ *
+ * @example
+ * Retry.run(fetchUser("42")).pipe(Effect.provide(Policy.defaults({ monitor: Monitor.log() })))
  */
 export const defaults = (
   options: Pick<Options, "attempts" | "termination" | "backoff" | "retryOn" | "monitor">
@@ -267,25 +320,33 @@ export const defaults = (
       monitor: parts.monitor ?? outer.monitor
     }))
   )
-  // What it builds depends on where it stands, so one use must not be remembered for the next.
+  // The result depends on the enclosing defaults, so Effect must not reuse one build of the Layer for another place.
   return Layer.fresh(layer)
 }
 
 /**
- * The policy's waits, limit and `retryOn` as a Schedule, whose output is the wait. It reads time only from its own step,
- * so a workflow can replay it, and `elapsed` counts from the first failure. It has no monitor, `beforeRetry` or piped steps.
+ * Converts a policy to a Schedule, for code such as `Effect.retry`. The Schedule keeps the waits, the limit and
+ * `retryOn`, and outputs each wait. It leaves out the monitor, `retryOnResult`, `beforeRetry` and piped steps such as
+ * timeouts.
+ *
+ * Elapsed time counts from the first failure. The Schedule reads no clock of its own, so a workflow can replay it.
  */
 export const toSchedule = <E = unknown, X = never, R = never>(
   policy: Input<E, never, X, R>
 ): Schedule<Duration.Duration, E, Exclude<X, AttemptTimeoutError | DeadlineExceededError>, NoInfer<R>> =>
   typed(Scheduled.toSchedule(settingsOf(policy)))
 
-/** What `preview` gives. */
+/** The result of `preview`. */
 export type { Preview } from "./internal/inspect/public.ts"
 
 /**
- * Works out a policy's waits without waiting, under the defaults in force. It steps the schedule, so any effects in that
- * are run. `failure` is what the backoff is shown. Default: `undefined`.
+ * Calculates a policy's waits without waiting, so that you can check its worst case. It takes `Policy.defaults` into
+ * account. If the schedule contains effects, they are run.
+ *
+ * If your backoff depends on the error, pass an example as `failure`. Default: `undefined`.
+ *
+ * @example
+ * const { waits, worstTotal } = await Effect.runPromise(Policy.preview({ attempts: 5 }))
  */
 export const preview = <X = never, R = never>(
   policy?: Options<never, never, X, R> | Schedule<unknown, unknown, X, R>,

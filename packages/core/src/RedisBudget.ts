@@ -7,17 +7,22 @@ import type * as Budget from "./Budget.ts"
 import { budgetSettingsOf } from "./internal/budget/settings.ts"
 import { sharedBudget } from "./internal/redis/sharedBudget.ts"
 
-/** The options of `Budget.make`, which here hold for the whole fleet, and two more. */
+/** The options of `make`. They include those of `Budget.make`, which here apply to all the processes together. */
 export interface Options extends Budget.Options {
-  /** Processes with the same key share a budget, and should give it the same options. */
+  /**
+   * The name of the budget in Redis. Processes that use the same key share one budget, and should use the same options.
+   */
   readonly key: string
-  /** How long a retry waits for Redis before this process falls back to a local budget. Default: 250 ms. */
+  /** How long a retry waits for an answer from Redis before it uses a local budget instead. Default: 250 ms. */
   readonly timeout?: Duration.Input | undefined
 }
 
 /**
- * Makes a budget that is shared through Redis, and works until its Scope closes. First attempts never wait for Redis.
- * While Redis is down or slow, each process keeps a budget of its own, so `minPerSecond` then holds for each.
+ * Makes a fixed-rate budget that several processes share through Redis. It works until its Scope closes. First attempts
+ * never wait for Redis.
+ *
+ * While Redis is down or slow, each process uses a local budget, so each one may then make `minPerSecond` retries a
+ * second.
  *
  * @example
  * Effect.gen(function* () {

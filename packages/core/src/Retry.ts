@@ -28,21 +28,25 @@ import * as Polling from "./internal/runners/until.ts"
 import * as Wrappers from "./internal/runners/wrap.ts"
 import type * as Policy from "./Policy.ts"
 
-/** What retried code is told. */
+/** What the retried code can learn about the current attempt. */
 export type { Attempt } from "./internal/policy/public.ts"
-/** What the runners take and give. */
+/** The options and results of the functions in this module. */
 export type { BatchProgress, PromiseAttempt, PromiseOptions, Report, SyncOptions } from "./internal/runners/public.ts"
 
-// In the data-last signatures, `& Effect<A, E, unknown>` is what lets inline callbacks infer `A` and `E` from the pipe.
-// A part that takes anything, such as `Classifier.transient`, makes those `unknown`. So `EP` and `AP` come from the pipe alone.
-// `[EP][Z]` is `NoInfer<EP>`, except that it leaves no trace, which `Classifier.tags` needs for a generic error.
-// `NoInfer` in a result keeps `X` and `R2` from becoming `any` inside the likes of `Effect.all`.
-// `beforeRetry` has `XB` and `RB` to itself, as TypeScript infers no union from two options.
+// Notes on the signatures below:
+// - In a data-last signature, `& Effect<A, E, unknown>` lets inline callbacks infer `A` and `E` from the pipe.
+// - An option that accepts anything, such as `Classifier.transient`, widens `A` and `E` to `unknown`. So `AP` and `EP`
+//   repeat them, and are inferred from the pipe alone.
+// - `[EP][Z]` works like `NoInfer<EP>`, but resolves to plain `EP`. `Classifier.tags` needs that for a generic error.
+// - `NoInfer` in a result keeps `X` and `R2` from becoming `any` inside functions such as `Effect.all`.
+// - `beforeRetry` has its own `XB` and `RB`, because TypeScript does not infer a union from two options.
 
 /**
- * Never callable. When no signature fits a call, TypeScript takes its type from the first with enough parameters. If that
- * were data-first, a pipe would be blamed before the wrong option in it. There are two because TypeScript 5 reports only
- * the last signature, which names the mistake, once more than three have failed.
+ * Two signatures that nobody can call. They are here only to improve compile errors.
+ *
+ * When no signature fits a call, TypeScript gives the call the type of the first signature with enough parameters. If
+ * that were the data-first one, the error would blame the pipe, and not the wrong option inside it. There are two
+ * because, once more than three signatures have failed, TypeScript 5 reports only the last, which names the mistake.
  */
 type Mistaken<Args extends Array<unknown> = [policy: AnyOptions], Result = Step> = {
   (this: never, ...args: Args): Result
@@ -52,8 +56,10 @@ type AnyOptions = Policy.Options<never, never, unknown, unknown>
 type Step = <Self>(self: Self) => Self
 
 /**
- * Retries an Effect. Default: 3 attempts, every typed error. A run that gives up fails with its last failure, untouched,
- * or returns its last rejected result.
+ * Retries an Effect that fails. By default it makes up to 3 attempts, and retries every typed error but no defect.
+ *
+ * When it gives up, it fails with the last attempt's error, unchanged. If it was retrying a result because of
+ * `retryOnResult`, it returns that last result.
  *
  * @example
  * fetchUser("42").pipe(Retry.run({ attempts: 5, retryOn: Classifier.tags("Unavailable") }))
@@ -74,14 +80,17 @@ export const run: Mistaken & {
 })
 
 /**
- * Like `run`, with a fallback for `Exhausted` only. A fatal error still fails, so the error type stays.
+ * Retries an Effect as `run` does, and runs a fallback when no more retries are allowed.
+ *
+ * The fallback is not used for an error that the policy does not retry. Such an error still fails the Effect, so the
+ * error type stays the same.
  *
  * @example
  * // The fallback gets the `Exhausted` event, not the error.
  * Retry.runOrElse(fetchUser("42"), { attempts: 5 }, (event) => Effect.succeed(`gave up: ${event.reason}`))
  */
 export const runOrElse: {
-  // The same as the last, to do the work of `Mistaken`.
+  // A copy of the last signature. It comes first to improve compile errors, as `Mistaken` does elsewhere.
   <B, E3, R3, E = unknown, A = unknown, X = never, R2 = never, XB = X, RB = R2, EP = E, AP = A, Z extends 0 = 0>(
     policy: Policy.Input<E & [EP][Z], A & [AP][Z], X, R2, XB, RB> | undefined,
     orElse: (exhausted: Event.Exhausted<E & [EP][Z], A & [AP][Z]>) => Effect.Effect<B, E3, R3>
@@ -106,7 +115,8 @@ export const runOrElse: {
 })
 
 /**
- * Like `run`, but succeeds with a report whatever the outcome.
+ * Retries an Effect as `run` does, and returns a `Report` of what happened. It succeeds even if the run failed, so look
+ * at the report's `exit`.
  *
  * @example
  * fetchUser("42").pipe(
@@ -130,9 +140,12 @@ export const report: Mistaken & {
 })
 
 /**
- * Polls until a result passes the test, which a refinement narrows. Errors are retried as by `run`. Giving up on a result
- * fails with `NotReadyError`. The default limit is still 3 attempts, so give a `termination`. A bare Schedule is given both
- * the errors and the results that are not ready.
+ * Polls: repeats an Effect until its result passes `isReady`. If it gives up on a result that is not ready, it fails
+ * with `NotReadyError`. If `isReady` is a type guard, it narrows the result.
+ *
+ * The default limit is still 3 attempts, so set a `termination`. Errors are retried too, under the same limit; set
+ * `retryOn: () => false` to stop at the first one. A Schedule given as the policy receives both the errors and the
+ * results that are not ready.
  *
  * @example
  * Retry.until(fetchJob("42"), (job) => job.status === "done", { termination: Termination.elapsed("1 minute") })
@@ -171,24 +184,31 @@ export const until: MistakenUntil & {
   return (self: Work) => Polling.until(self, isReady, policy)
 })
 
-/** What `until` and `batch` take. Unlike in `Policy.Input`, a bare Schedule must also accept the rejected results. */
+/**
+ * The policy of `until` and `batch`. It is like `Policy.Input`, but a Schedule must accept results as well as errors.
+ */
 type Input<E, A, X, R, XB, RB> =
   | Policy.Policy<E, A, X, R>
   | Policy.Options<E, A, X, R, XB, RB>
   | (Schedule<unknown, E, X, R> & Schedule<unknown, A, unknown, unknown>)
 
-// Two arguments may be either form, so the result passes for both.
+// A call with two arguments may be data-first or data-last, so the result type must fit both.
 type MistakenUntil = Mistaken<
   [isReady: Predicate<never>, policy: AnyOptions],
   Effect.Effect<never> & ((self: unknown) => Effect.Effect<never>)
 >
 
+/** The result type `A`, narrowed by a type guard for `B`. */
 type Narrowed<A, B> = [B] extends [A] ? B : A & B
 
 /**
- * Sends a batch to an API that may accept only part of it. `send` gives the items to send again, and none means done. After
- * an error, the same items are sent again. An attempt that gets rid of an item restarts the count and the backoff. Any
- * failure is a `BatchIncompleteError`, with the items that are left. Hedging and `retryOnResult` are refused.
+ * Sends a batch to an API that may accept only part of it, and sends the rest again.
+ *
+ * `send` returns an Effect of the items that were not accepted, which is an empty array when it is done. If it fails,
+ * the same items are sent again. Whenever fewer items are left, the attempt count and the backoff start over.
+ *
+ * If the run gives up, or meets an error that it does not retry, it fails with `BatchIncompleteError`, whose
+ * `remaining` holds the items that are left. A policy with hedging or `retryOnResult` throws.
  *
  * @example
  * declare const put: (ids: Array<string>) => Effect.Effect<{ unprocessed: Array<string> }, Error>
@@ -207,8 +227,10 @@ export const batch = <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
 }
 
 /**
- * Like `run`, but each attempt has a Scope of its own, which closes before the run goes on. That of the result which is
- * returned lasts as long as the caller's. The finalizers of a rejected or losing attempt see an interruption.
+ * Retries an Effect that acquires resources, and releases those of each failed attempt before the next one starts. The
+ * resources of the result that is returned stay open until your own Scope closes.
+ *
+ * If an attempt's result is rejected, or a hedged copy beats it, its finalizers see an interruption.
  *
  * @example
  * const connection = Effect.acquireRelease(connect, (socket) => socket.close)
@@ -230,8 +252,10 @@ export const scoped: Mistaken & {
 })
 
 /**
- * Builds a Layer under a policy, as `scoped` runs an Effect. A Layer that is shared is still built once, so use the result
- * wherever the original stood. Hedging is refused.
+ * Retries building a Layer, and releases the resources of each failed attempt.
+ *
+ * Use the returned Layer everywhere in place of the original, because the original still has no retries. A Layer that
+ * is shared is still built only once. A policy with hedging throws.
  *
  * @example
  * const Database = DatabaseLive.pipe(Retry.layer({ termination: Termination.elapsed("30 seconds") }))
@@ -253,8 +277,10 @@ export const layer: Mistaken & {
 })
 
 /**
- * Allows at most `retries` in all, among every policy inside the effect, at any depth and in any fiber. Hedged copies
- * count. Each run of the effect has a fresh allowance.
+ * Limits the total number of retries that all the runs inside an Effect may make together.
+ *
+ * This covers nested runs and forked fibers, and a hedged copy counts as a retry. First attempts are always allowed.
+ * The count starts from zero each time that the Effect is run.
  *
  * @example
  * // 10 retries for the whole batch, however many ids there are.
@@ -269,18 +295,32 @@ export const limitTotal: {
 })
 
 /**
- * Frees the runs inside from the deadlines, the total limits and the server request's time around it, for work that outlives its caller and for cleanup.
- * It does not fork, and does not keep the effect from being interrupted.
+ * Lets the runs inside an Effect ignore the limits of the code around it. Those are deadlines, `limitTotal`, and the
+ * request's time under `HttpRetry.middleware`. Use it for cleanup, and for background work that outlives its caller.
+ *
+ * It does not fork the Effect, and does not protect it from interruption.
+ *
+ * @example
+ * Retry.run(fetchUser("42")).pipe(Retry.detached, Effect.forkDetach)
  */
 export const detached = <A, E, R>(self: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   typed(Total.detached(typed(self)))
 
-/** The current attempt of the innermost run. Outside any run it is a first attempt. */
+/**
+ * Tells the retried Effect which attempt it is in. In nested runs it describes the innermost one, and outside any run
+ * it describes a first attempt.
+ *
+ * @example
+ * Effect.flatMap(Retry.attempt, ({ number }) => Effect.log(`This is attempt ${number}.`))
+ */
 export const attempt: Effect.Effect<Attempt> = /* @__PURE__ */ Effect.map(CurrentAttempt, (current) => current.attempt)
 
 /**
- * Retries a function that returns a Promise. A throw and a rejection are both failures, and the run rejects with exactly
- * what was thrown. Anything can be thrown, so the policy's error type is `unknown`. A bad setting is a rejection too.
+ * Retries a function that returns a Promise. By default it makes up to 3 attempts, and retries whatever the function
+ * throws or rejects with. When it gives up, it rejects with the last error, unchanged.
+ *
+ * Pass the attempt's `signal` on to your call, so that a timeout can abort it. Errors have the type `unknown` in the
+ * policy, since anything can be thrown. An invalid option also causes a rejection.
  *
  * @example
  * await Retry.promise(({ signal }) => axios.get(url, { signal }), Policy.transient({ attempts: 5 }))
@@ -297,9 +337,11 @@ type Blocks<A> = [Extract<0 extends 1 & A ? never : A, PromiseLike<unknown>>] ex
   : "this function returns a Promise: use Retry.promise or Retry.wrap"
 
 /**
- * Retries blocking code. The thread sleeps between attempts, so nothing else runs on it. It throws a `TypeError` for a
- * function that returns a Promise, a policy that needs concurrency, or a thread that may not block. A test clock in
- * `context` is moved forward by each wait.
+ * Retries a synchronous function. It blocks the thread between attempts, so use it in scripts and not in a server.
+ *
+ * It throws a `TypeError` if the function returns a Promise, if the policy needs concurrency (as a timeout or hedging
+ * does), or if the thread may not block, as on a browser's main thread. If `context` holds a test clock, each wait
+ * moves that clock forward.
  *
  * @example
  * Retry.sync(() => renameSync("report.tmp", "report.csv"), { attempts: 5, backoff: Backoff.constant("50 millis") })
@@ -313,8 +355,10 @@ export const sync: <A, B = never, R = never>(
 )
 
 /**
- * Makes a function that returns an Effect or a Promise retry itself. Each attempt calls it again, with the same `this`
- * and arguments.
+ * Returns a retrying version of a function that returns an Effect or a Promise. Each attempt calls the function again,
+ * with the same `this` and arguments.
+ *
+ * The function gets no abort signal, so use `promise` for a call that a timeout should abort.
  *
  * @example
  * const getCustomer = Retry.wrap((id: string) => stripe.customers.retrieve(id), Policy.transient())
@@ -332,7 +376,7 @@ export const wrap: {
 } = /* @__PURE__ */ typed((fn: never, policy: unknown) => Wrappers.wrap(fn, settingsOf(policy)))
 
 /**
- * Makes a blocking function retry itself, as `sync` does.
+ * Returns a retrying version of a synchronous function. Like `sync`, it blocks the thread between attempts.
  *
  * @example
  * const rename = Retry.wrapSync(renameSync, { attempts: 5 })
@@ -358,8 +402,19 @@ type Suits<Result, E, A, X, R> = [Result] extends [Effect.Effect<infer A1, infer
 type MethodSuits<Method, E, A, X, R> = 0 extends 1 & Method ? unknown : Suits<ResultOf<Method>, E, A, X, R>
 
 /**
- * `wrap` as a decorator, standard or under `experimentalDecorators`. A decorator cannot change a type, so a method that
- * returns an Effect must declare the errors that the policy adds.
+ * A decorator that retries a method which returns an Effect or a Promise, as `wrap` does. It works as a standard
+ * decorator and with `experimentalDecorators`.
+ *
+ * A decorator cannot change a method's type. So if the policy adds an error, such as `AttemptTimeoutError`, a method
+ * that returns an Effect must declare that error itself.
+ *
+ * @example
+ * class Users {
+ *   @Retry.method({ attempts: 5 })
+ *   load(id: string) {
+ *     return fetchUser(id)
+ *   }
+ * }
  */
 export const method = <E = unknown, A = unknown, X = never, R = never, XB = X, RB = R>(
   policy?: Policy.Input<E, A, X, R, XB, RB>
@@ -378,7 +433,10 @@ export const method = <E = unknown, A = unknown, X = never, R = never, XB = X, R
   return typed(decorator((fn) => Wrappers.wrap(fn, settings)))
 }
 
-/** `wrapSync` as a decorator, standard or under `experimentalDecorators`. */
+/**
+ * A decorator that retries a synchronous method, as `wrapSync` does. It works as a standard decorator and with
+ * `experimentalDecorators`.
+ */
 export const methodSync = <A = unknown>(
   policy?: Policy.Input<unknown, A, unknown>
 ): {
@@ -399,26 +457,31 @@ export const methodSync = <A = unknown>(
 /** The options of `stream`. */
 export interface StreamOptions<in A = unknown> {
   /**
-   * A subscription that has lasted this long starts the count, the backoff and the elapsed time afresh. The time that the
-   * consumer spends between pulls is left out. Default: never.
+   * Starts the attempt count, the backoff and the elapsed time over when a subscription has lasted this long. Time that
+   * the consumer spends handling elements does not count. Default: never.
    */
   readonly resetAfter?: Duration.Input | undefined
   /**
-   * A delivered element does the same, as in `Stream.retry`. A source that gives one and fails is then endless. A predicate
-   * says which elements count, so that a heartbeat need not. Default: false.
+   * Starts the attempt count, the backoff and the elapsed time over whenever an element is delivered, as `Stream.retry`
+   * does. A source that always gives one element and then fails is therefore retried for ever. Give a predicate to
+   * count only some elements, for example to ignore heartbeats. Default: false.
    */
   readonly resetOnElement?: boolean | Predicate<A> | undefined
   /**
-   * Once an element has been delivered, any failure ends the stream, a timeout included. Use it for a stream that cannot
-   * resume, such as a model's tokens. Default: false.
+   * Retries only until the first element is delivered. After that, any failure or timeout ends the stream. Use it for a
+   * stream that cannot resume, such as a language model's tokens. Default: false.
    */
   readonly untilFirstElement?: boolean | undefined
 }
 
 /**
- * Subscribes again to a stream that fails. A plain stream starts over, so its elements repeat. A function is given the last
- * element delivered, to resume from; annotate that parameter, as TypeScript cannot infer it from the function's own result.
- * `attemptTimeout` bounds each silence of the source. `hedge` and `retryOnResult` are refused.
+ * Retries a Stream by subscribing to it again when it fails.
+ *
+ * A plain stream starts from its beginning, so its elements repeat. To resume instead, pass a function, which receives
+ * the last element delivered. Annotate that parameter, because TypeScript cannot infer it.
+ *
+ * By default, failures add up over the stream's whole life, so give a long-lived stream `resetAfter`.
+ * `Policy.attemptTimeout` limits each wait for the next element. A policy with hedging or `retryOnResult` throws.
  *
  * @example
  * const resume = (last: Option.Option<{ offset: number }>) => messagesAfter(Option.getOrUndefined(last)?.offset)

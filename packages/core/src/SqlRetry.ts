@@ -8,13 +8,18 @@ import { settingsOf } from "./internal/policy/settings.ts"
 import * as Transactions from "./internal/sql/transaction.ts"
 import type * as Policy from "./Policy.ts"
 
+/** The errors that a transaction can add to your own. */
 type Failure = SqlError | CommitUnknownError
 
 /**
- * Runs an effect in a transaction, and runs it again after a conflict, or a transient SQL failure before COMMIT. `retryOn`
- * adds to those, and only its `"stop"` takes from them. If the outcome of COMMIT is lost, it fails with `CommitUnknownError`.
- * Once COMMIT is sent, the timeouts of enclosing runs wait for it. It supports PostgreSQL, MySQL, MariaDB and SQLite.
- * Inside another transaction it runs once. Hedging and `retryOnResult` are refused.
+ * Runs an Effect in a transaction, and retries the whole transaction when that is safe. That is after a conflict, such
+ * as a deadlock, or a temporary SQL failure before COMMIT. It supports PostgreSQL, MySQL, MariaDB and SQLite.
+ *
+ * If the answer to COMMIT is lost, it does not retry, and fails with `CommitUnknownError`. Once COMMIT is sent, the
+ * timeouts of the runs around it wait for the answer. Inside another transaction it makes only one attempt.
+ *
+ * Your `retryOn` can add errors to retry. To prevent a built-in retry it must return `"stop"`, as `false` is not
+ * enough. A policy with hedging or `retryOnResult` throws, because either could commit twice.
  *
  * @example
  * Effect.gen(function* () {

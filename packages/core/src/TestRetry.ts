@@ -20,22 +20,25 @@ import * as Simulations from "./internal/testing/simulate.ts"
 import { onVirtualTime } from "./internal/testing/virtualTime.ts"
 import type * as Policy from "./Policy.ts"
 
-/** What `simulate` takes and gives. */
+/** The input and the result of `simulate`. */
 export type { Conditions, Scenario, Second, SimulatedError, Simulation } from "./internal/testing/public.ts"
 
-/** All that happened in `trace`. */
+/** The result of `trace`. */
 export interface Trace<out A, out E> {
   /** How the effect ended. */
   readonly exit: Exit.Exit<A, E>
-  /** The wait before each retry, in milliseconds, with any time in a budget's queue. */
+  /** The wait before each retry, in milliseconds, including any time in a budget's queue. */
   readonly waits: ReadonlyArray<number>
-  /** The events of every run inside, in order, whatever their monitors. */
+  /** The events of every run inside the effect, in order. They are recorded whichever monitors the policies have. */
   readonly events: ReadonlyArray<Event>
 }
 
 /**
- * Runs an effect at once, on virtual time that jumps to the next timer whenever every fiber is waiting. It does not know
- * of real I/O, so a timeout around a real request fires before the answer comes; use `noWaits` for those.
+ * Runs an Effect on virtual time, and returns its outcome, waits and events. The clock jumps to the next timer whenever
+ * every fiber is waiting, so even long waits take no real time.
+ *
+ * The clock does not wait for real I/O, so a timeout around a real request fires before the answer arrives. Use
+ * `noWaits` for such tests.
  *
  * @example
  * const failing = Effect.fail("down").pipe(Retry.run({ attempts: 4, backoff: Backoff.exponential("1 second") }))
@@ -64,8 +67,13 @@ export const trace = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<Tr
   })
 
 /**
- * Skips the waits between attempts, those in a budget's queue too, and leaves every other timer alone. A skipped wait still counts as elapsed, so a run
- * with a time limit makes its usual number of calls.
+ * A Layer that skips the waits between attempts, including those in a budget's queue. Timeouts and other timers work as
+ * usual, so it suits tests with real I/O.
+ *
+ * A skipped wait still counts as elapsed time, so a run with a time limit makes its usual number of calls.
+ *
+ * @example
+ * Retry.run(fetchUser("42")).pipe(Effect.provide(TestRetry.noWaits))
  */
 export const noWaits: Layer.Layer<never> = /* @__PURE__ */ Layer.merge(
   Layer.succeed(CurrentSleep, () => Effect.yieldNow),
@@ -78,13 +86,18 @@ const noRetryAtAll = (): Total => {
   return none
 }
 
-/** Allows each run one call, under `Retry.detached` too. The reason of `Exhausted` is `"total"`. */
+/**
+ * A Layer that turns retries off, so that every run makes one attempt. This holds inside `Retry.detached` too. A run
+ * that would have retried sends `Exhausted`, with the reason `"total"`.
+ */
 export const noRetries: Layer.Layer<never> = /* @__PURE__ */ Layer.sync(CurrentTotal, noRetryAtAll)
 
 /**
- * Plays a fleet of real runs against a modelled server, on seeded virtual time. An array of policies stands for as many
- * processes. A budget remembers what it has seen, so give each simulation a new one. A bad scenario throws, and one that
- * would never end dies with a `RangeError`.
+ * Shows how a policy behaves under load, by playing many runs against a model of a server. It uses virtual time and
+ * seeded randomness, so the result is repeatable. Pass an array of policies to model several processes, one for each.
+ *
+ * A budget remembers earlier calls, so make a new one for each simulation. An invalid scenario throws, and a simulation
+ * that would never end dies with a `RangeError`.
  *
  * @example
  * const policy = Policy.transient({ attempts: 8 }).pipe(Policy.budget(Budget.adaptive()))

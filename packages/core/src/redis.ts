@@ -1,2 +1,2 @@
-/** A retry budget that a fleet shares through Redis. */
+/** A retry budget that several processes share through Redis. */
 export * as RedisBudget from "./RedisBudget.ts"

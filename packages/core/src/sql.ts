@@ -1,3 +1,3 @@
 export { CommitUnknownError } from "./Errors.ts"
-/** Transactions of Effect's SqlClient that are retried, and never applied twice. */
+/** Retries for transactions of Effect's SqlClient, which never apply a transaction twice. */
 export * as SqlRetry from "./SqlRetry.ts"

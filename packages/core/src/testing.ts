@@ -1,2 +1,2 @@
-/** Tests of retrying code that take no time. */
+/** Tools for testing code that retries, without waiting in real time. */
 export * as TestRetry from "./TestRetry.ts"

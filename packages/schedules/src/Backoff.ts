@@ -8,8 +8,8 @@ import { piped } from "./internal/piped.ts"
 import { fromPlan, modify, planOf, tidy } from "./internal/plan.ts"
 
 /**
- * An ordinary Schedule whose input is the failure and whose output is the wait. Below, `n` is the number of failed
- * attempts so far, from 1. A wait that would overflow stays at `Number.MAX_SAFE_INTEGER` milliseconds.
+ * A Schedule that receives each failure and outputs the wait before the next attempt. It also works with `Effect.retry`
+ * and `Effect.repeat`. A wait never grows beyond `Number.MAX_SAFE_INTEGER` milliseconds.
  */
 export type Backoff = Schedule.Schedule<Duration.Duration>
 
@@ -21,14 +21,15 @@ const growing = (name: string, base: Duration.Input, multiple: (n: number) => nu
   })
 }
 
-/** Waits `base` every time. Default: 100 ms. */
+/** Waits the same time before every retry. `base` defaults to 100 ms. */
 export const constant = (base: Duration.Input = 100): Backoff => growing("constant", base, () => 1)
 
-/** Waits `base * n`. Default: 100 ms. */
+/** Waits `base` longer each time: 100, 200, 300 ms and so on. `base` defaults to 100 ms. */
 export const linear = (base: Duration.Input = 100): Backoff => growing("linear", base, (n) => n)
 
 /**
- * Waits `base * factor^(n-1)`. Defaults: 100 ms and 2.
+ * Multiplies the wait by `factor` each time: 100, 200, 400 ms and so on. The first wait is `base`, which defaults to
+ * 100 ms. `factor` defaults to 2. It has no maximum and no jitter until you add them.
  *
  * @example
  * Backoff.exponential("200 millis").pipe(Backoff.capped("5 seconds"), Jitter.full)
@@ -42,10 +43,17 @@ export const exponential = (
   return growing("exponential", base, (n) => factor ** (n - 1), ` (factor ${factor})`)
 }
 
-/** Waits `base * 1.6^(n-1)`: the Fibonacci growth rate, not the series of `Schedule.fibonacci`. Default: 100 ms. */
+/**
+ * Multiplies the wait by 1.6 each time: 100, 160, 256 ms and so on. The first wait is `base`, which defaults to 100 ms.
+ *
+ * This is the rate at which the Fibonacci numbers grow. For the series itself, use Effect's `Schedule.fibonacci`.
+ */
 export const fibonacci = (base: Duration.Input = 100): Backoff => growing("fibonacci", base, (n) => 1.6 ** (n - 1))
 
-/** Waits `base * n^degree`. Defaults: 100 ms and 2. */
+/**
+ * Waits `base * n ** degree` after failure number `n`: 100, 400, 900 ms and so on. `base` defaults to 100 ms, and
+ * `degree` to 2.
+ */
 export const polynomial = (
   base: Duration.Input = 100,
   options: { readonly degree?: number | undefined } = {}
@@ -55,7 +63,10 @@ export const polynomial = (
   return growing("polynomial", base, (n) => n ** degree, ` (degree ${degree})`)
 }
 
-/** Waits a random time from `base` to three times the previous wait, and at most `cap`. It needs no further jitter. */
+/**
+ * Waits a random time between `base` and three times the previous wait, but never more than `cap`. This is known as
+ * decorrelated jitter, so you need not add any other.
+ */
 export const decorrelated = (base: Duration.Input, cap: Duration.Input): Backoff => {
   const low = check.wait("the base of Backoff.decorrelated", base)
   const high = check.duration(
@@ -73,7 +84,13 @@ export const decorrelated = (base: Duration.Input, cap: Duration.Input): Backoff
   })
 }
 
-/** Waits each of `waits` in turn, and then ends. So it allows one call more than it has waits. */
+/**
+ * Uses the given waits in order, and then stops retrying. Three waits allow four attempts, but as a policy's `backoff`
+ * it is also subject to `attempts`, which defaults to 3.
+ *
+ * @example
+ * Policy.make({ schedule: Backoff.intervals(["1 second", "5 seconds", "30 seconds"]) })
+ */
 export const intervals = (waits: ReadonlyArray<Duration.Input>): Backoff => {
   const millis = check.array("Backoff.intervals", waits, check.wait).map(tidy)
   return fromPlan({
@@ -82,7 +99,13 @@ export const intervals = (waits: ReadonlyArray<Duration.Input>): Backoff => {
   })
 }
 
-/** Waits what `f` says. A throw, or an answer that is not a duration of 0 or more, is a defect. */
+/**
+ * Calculates each wait with your own function. It receives the number of failed attempts so far, starting at 1, and the
+ * last failure. If it throws, or returns anything but a duration of 0 or more, that is a defect.
+ *
+ * @example
+ * Backoff.fromFunction((n) => (n === 1 ? 0 : "1 second"))
+ */
 export const fromFunction = (f: (n: number, failure: unknown) => Duration.Input): Backoff => {
   check.func("Backoff.fromFunction's argument", f)
   return fromPlan({
@@ -92,8 +115,14 @@ export const fromFunction = (f: (n: number, failure: unknown) => Duration.Input)
 }
 
 /**
- * Waits as the first case that matches the failure, or as `otherwise`. Every case counts by the run's overall `n`, and
- * the schedule ends when the chosen one has ended.
+ * Chooses a backoff by the kind of failure. It uses the first case whose predicate matches, or `otherwise` if none
+ * does.
+ *
+ * Every backoff counts all the failures of the run, and not only those that it matched. Retrying stops if the chosen
+ * backoff has ended.
+ *
+ * @example
+ * Backoff.select([[Classifier.tags("Throttled"), Backoff.constant("5 seconds")]], Backoff.exponential())
  */
 export const select = <
   Case extends Schedule.Schedule<unknown, unknown, unknown, unknown> = never,
@@ -121,7 +150,10 @@ export const select = <
   })
 }
 
-/** Waits at most `max`. Cap before `Jitter.full` or `Jitter.equal`, so that waits at the cap still differ. */
+/**
+ * Limits each wait to `max`. Put it before `Jitter.full` or `Jitter.equal`, or else every client's later waits will be
+ * exactly `max`.
+ */
 export const capped: {
   (max: Duration.Input): <O, I, E, R>(self: Schedule.Schedule<O, I, E, R>) => Schedule.Schedule<O, I, E, R>
   <O, I, E, R>(self: Schedule.Schedule<O, I, E, R>, max: Duration.Input): Schedule.Schedule<O, I, E, R>
@@ -132,20 +164,23 @@ export const capped: {
 
 /** The options of `hinted`. */
 export interface HintOptions {
-  /** A hint above this ends the schedule. Default: 1 minute. */
+  /** The longest wait that an error may ask for. If it asks for more, retrying stops. Default: 1 minute. */
   readonly max?: Duration.Input | undefined
-  /** Reads the hint. Default: the `retryAfter` of the failure or of what it wraps, or else the wait in its response. */
+  /**
+   * Reads the wait that an error asks for. Default: it reads the `retryAfter` property of the error or of an error that
+   * it wraps, or else the headers of its response.
+   */
   readonly from?: ((failure: unknown) => Duration.Input | undefined) | undefined
   /**
-   * The unit of a hint that is a bare number, from `retryAfter` or `from`. Default: `"millis"`. Without `from`, the wait
-   * in an error of Slack's SDK is always read as seconds.
+   * The unit of a plain number in `retryAfter`, or one that `from` returns. Default: `"millis"`. Unless you set `from`,
+   * the wait in an error from Slack's SDK is always read as seconds.
    */
   readonly unit?: "millis" | "seconds" | undefined
 }
 
 /**
- * Never waits less than the failure asks for. A hint that is not a duration is ignored. Put it after any cap or jitter,
- * which would otherwise shorten the hint.
+ * Waits at least as long as the error asks, for example in a `Retry-After` header. A hint that is not a valid duration
+ * is ignored. Put it after any cap or jitter, because those could shorten the wait again.
  *
  * @example
  * Backoff.exponential("200 millis").pipe(Jitter.full, Backoff.hinted({ max: "30 seconds" }))

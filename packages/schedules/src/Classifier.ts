@@ -5,25 +5,34 @@ import { labelled, labelOf } from "./internal/label.ts"
 import { withWriteRule, writeRuleOf } from "./internal/writeRule.ts"
 
 /**
- * What a classifier says; `undefined` is no opinion. For an error, `false` is `"stop"` and no opinion is `"retry"`. For
- * a result, `false` and no opinion accept it, and `"stop"` rejects it without a retry.
+ * A classifier's answer. `"retry"` and `true` retry, and `"retrySilently"` retries without logging it. `"stop"` ends
+ * the run as `Fatal`.
+ *
+ * `false` stops on an error, and accepts a result. `undefined` leaves the decision to the default, which is to retry an
+ * error and to accept a result.
  */
 export type Verdict = "retry" | "retrySilently" | "stop" | boolean | undefined
 
-/** Says whether an error or a result is worth another attempt. Any predicate is one. */
+/** A function that decides whether to retry an error or a result. A function that returns a boolean will do. */
 export type Classifier<in T = unknown> = (value: T) => Verdict
 
-/** The tags of an error type. Any string will do for an error of unknown type. */
+/** The `_tag` values of an error type. If the type is `unknown`, any string is allowed. */
 export type Tag<E> =
-  // Two halves, so that the known tags of a generic `E | Busy` need not wait for `E`.
+  // This is a union of two parts so that, in a generic `E | Busy`, the tag of `Busy` is usable before `E` is known.
   (E extends { readonly _tag: infer T extends string } ? T : never) | (unknown extends E ? string : never)
 
-/** The same, for a generic `E | Busy` that a runner's `NoInfer` has hidden. Only an indexed type sees through that. */
+/**
+ * Like `Tag`, for a generic `E | Busy` that a runner has wrapped in `NoInfer`. Only an indexed type can look inside
+ * that.
+ */
 type KnownTag<E> = (E extends { readonly _tag: infer T } ? (T extends string ? { tag: T } : never) : never)["tag"]
 
 /**
- * Matches errors whose `_tag` is one of `names`. Written inside a policy, it checks them against the error type; on its
- * own, give it the type: `Classifier.tags<PaymentError>("Declined")`.
+ * Matches errors whose `_tag` is one of `names`.
+ *
+ * A misspelt tag is a compile error only where the error type is known: in options passed directly to a function such
+ * as `Retry.run`, or in `Policy.make<PaymentError>(...)`. Elsewhere, give the type yourself:
+ * `Classifier.tags<PaymentError>("Declined")`.
  *
  * @example
  * fetchUser("42").pipe(Retry.run({ retryOn: Classifier.tags("Unavailable") }))
@@ -39,7 +48,7 @@ export const tags = <E = unknown>(
 }
 
 /**
- * Matches instances of any of `classes`, subclasses included. With no class it matches nothing.
+ * Matches instances of any of `classes`, including their subclasses. With no classes it matches nothing.
  *
  * @example
  * class Busy extends Error {}
@@ -57,7 +66,8 @@ export const instanceOf = <Classes extends ReadonlyArray<abstract new (...args: 
 }
 
 /**
- * Matches errors whose `isRetryable` is true, as on Effect's SQL and AI errors. An error without it does not match.
+ * Matches errors whose `isRetryable` property is true. Effect's SQL and AI errors have this property. An error without
+ * it does not match.
  *
  * @example
  * Policy.make({ retryOn: Classifier.retryable, backoff: Backoff.exponential().pipe(Jitter.full, Backoff.hinted()) })
@@ -68,9 +78,12 @@ export const retryable: Predicate.Predicate<unknown> = /* @__PURE__ */ labelled(
 )
 
 /**
- * Matches failures that may pass, by their shape: the network's, timeouts, statuses such as 429 and 503, and a database's
- * conflicts and restarts. The call may have had its effect, so this is for work that is safe to repeat. What it does not
- * know does not match.
+ * Matches temporary failures: network errors, timeouts, statuses such as 429 and 503, and database conflicts and
+ * restarts. It recognises them by fields such as `code` and `status`, and does not match an error that it does not
+ * recognise.
+ *
+ * A call that failed in one of these ways may still have taken effect. So use this for work that is safe to repeat, and
+ * `unapplied` for other writes.
  *
  * @example
  * Retry.promise(() => stripe.customers.retrieve(id), { retryOn: Classifier.transient })
@@ -81,10 +94,12 @@ export const transient: Predicate.Predicate<unknown> = /* @__PURE__ */ labelled(
 )
 
 /**
- * Matches the transient failures that show that the call had no effect: no connection was made, it was throttled, or its
- * transaction was rolled back. It speaks of the call that failed alone, so give it one write or one transaction, and
- * turn the client's own retries off. Silence proves nothing, so under it an attempt timeout is not retried, and no hedged
- * copy starts.
+ * Matches only the temporary failures which prove that the call had no effect, so it is safe for writes. Those are a
+ * failure to connect, throttling, and a transaction that was rolled back.
+ *
+ * An error says nothing about earlier calls, so retry one write or one transaction at a time, and turn off the client's
+ * own retries. A slow call may still take effect, so with this classifier an attempt timeout is not retried and no
+ * hedged copy starts.
  *
  * @example
  * Retry.promise(() => axios.post(url, order, { maxRedirects: 0 }), { retryOn: Classifier.unapplied })
@@ -95,7 +110,8 @@ export const unapplied: Predicate.Predicate<unknown> = /* @__PURE__ */ withWrite
 )
 
 /**
- * Gives `verdict` where `predicate` matches, and has no opinion elsewhere.
+ * Makes a classifier that returns `verdict` when `predicate` matches, and `undefined` otherwise. Other errors are then
+ * left to the next classifier in `first`, or to the default, which retries them.
  *
  * @example
  * Policy.make({ retryOn: Classifier.when(Classifier.tags("Pending"), "retrySilently") })
@@ -112,8 +128,10 @@ export const when = <T = unknown>(
 }
 
 /**
- * Takes the first opinion. `false` is an opinion, so a plain predicate belongs last. An `undefined` entry, such as the
- * `retryOn` of a policy that has none, is skipped.
+ * Combines classifiers: it asks each in order, and uses the first answer that is not `undefined`. A plain predicate
+ * always answers, even if with `false`, so put it last.
+ *
+ * An `undefined` entry is skipped, so you can include the `retryOn` of a policy that may have none.
  *
  * @example
  * const quietly = Classifier.when(Classifier.tags("Pending"), "retrySilently")
@@ -130,6 +148,6 @@ export const first = <T = unknown>(classifiers: ReadonlyArray<Classifier<T> | un
     }
     return undefined
   }
-  // The last rule says what kind of work it is. Those before it only pick out special cases.
+  // The last classifier decides whether the work counts as a write. The earlier ones only handle special cases.
   return labelled(`(${rules.map(labelOf).join(", then ")})`, withWriteRule(writeRuleOf(rules.at(-1)), classify))
 }

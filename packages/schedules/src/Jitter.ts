@@ -5,19 +5,30 @@ import { formatMillis } from "./internal/label.ts"
 import { piped } from "./internal/piped.ts"
 import { modify } from "./internal/plan.ts"
 
-/** Spreads the waits of any Schedule, drawing from Effect's `Random`. A wait never goes below zero. */
+/**
+ * A function that makes the waits of any Schedule random. It uses Effect's `Random`, so a test can seed it. A wait
+ * never goes below zero.
+ */
 export type Jitter = <O, I, E, R>(self: Schedule.Schedule<O, I, E, R>) => Schedule.Schedule<O, I, E, R>
 
 const scaled = (text: string, low: number, high: number): Jitter =>
   modify(text, (wait, { random }) => wait * (low + random.nextDoubleUnsafe() * (high - low)))
 
-/** Waits from 0 to the whole wait. */
+/**
+ * Replaces each wait with a random time between 0 and that wait.
+ *
+ * @example
+ * Backoff.exponential("200 millis").pipe(Backoff.capped("5 seconds"), Jitter.full)
+ */
 export const full: Jitter = /* @__PURE__ */ scaled("full jitter", 0, 1)
 
-/** Waits from half to the whole wait. */
+/** Replaces each wait with a random time between half of it and all of it. */
 export const equal: Jitter = /* @__PURE__ */ scaled("equal jitter", 0.5, 1)
 
-/** Waits up to `fraction` (0 to 1) less or more. It can pass a cap that comes before it. */
+/**
+ * Makes each wait randomly shorter or longer by up to `fraction`, which is from 0 to 1. With 0.2, a wait of 1 second
+ * becomes 800 to 1200 ms. The result can exceed an earlier `Backoff.capped`.
+ */
 export const proportional: {
   (fraction: number): Jitter
   <O, I, E, R>(self: Schedule.Schedule<O, I, E, R>, fraction: number): Schedule.Schedule<O, I, E, R>
@@ -26,7 +37,10 @@ export const proportional: {
   return scaled(`jitter ±${Number((fraction * 100).toFixed(2))}%`, 1 - fraction, 1 + fraction)
 })
 
-/** Adds an amount from `min` to `max`; either may be negative. It can pass a cap that comes before it. */
+/**
+ * Adds a random time between `min` and `max` to each wait. Either may be negative. The result can exceed an earlier
+ * `Backoff.capped`.
+ */
 export const range: {
   (min: Duration.Input, max: Duration.Input): Jitter
   <O, I, E, R>(

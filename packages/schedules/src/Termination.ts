@@ -6,34 +6,40 @@ import { piped } from "./internal/piped.ts"
 import { modify } from "./internal/plan.ts"
 import type { Termination } from "./internal/public.ts"
 
-/** A termination, and what it is asked about. */
+/** The type of a termination, and of its argument. */
 export type { State, Termination } from "./internal/public.ts"
 
-/** Stops after `n` calls, the first included. `Infinity` never stops. */
+/** Stops after `n` calls, including the first. With `Infinity` it never stops. */
 export const attempts = (n: number): Termination => {
   check.count("attempts", n, 1)
   return labelled(`${n} attempt${n === 1 ? "" : "s"}`, (state) => state.attempts >= n)
 }
 
-/** Stops as soon as the next wait would end at or after `duration`, without beginning that wait. */
+/**
+ * Stops retrying when the next attempt would start `duration` or more after the run began. The run ends at once,
+ * without that last wait. It never interrupts an attempt; use `Policy.deadline` for that.
+ *
+ * @example
+ * Policy.make({ termination: Termination.elapsed("30 seconds") })
+ */
 export const elapsed = (duration: Duration.Input): Termination => {
   const millis = check.bound("the duration of Termination.elapsed", duration)
   return labelled(formatMillis(millis), (state) => state.elapsed + state.nextDelay >= millis)
 }
 
-/** Never stops. */
+/** Never stops, so the run has no limit on attempts or time. */
 export const never: Termination = /* @__PURE__ */ labelled("no limit", () => false)
 
-/** Stops after the first call. */
+/** Stops after the first call, so there are no retries. */
 export const always: Termination = /* @__PURE__ */ labelled("1 attempt", () => true)
 
-/** Stops when any of `terminations` does. */
+/** Stops as soon as any one of `terminations` says to stop. */
 export const either = (...terminations: ReadonlyArray<Termination>): Termination => {
   const parts = check.array("Termination.either", terminations, check.func)
   return labelled(`(${parts.map(labelOf).join(" or ")})`, (state) => parts.some((stops) => check.handled(stops(state))))
 }
 
-/** Stops when all of `terminations` do. */
+/** Stops only when all of `terminations` say to stop. */
 export const both = (...terminations: ReadonlyArray<Termination>): Termination => {
   const parts = check.array("Termination.both", terminations, check.func)
   return labelled(`(${parts.map(labelOf).join(" and ")})`, (state) =>
@@ -42,8 +48,8 @@ export const both = (...terminations: ReadonlyArray<Termination>): Termination =
 }
 
 /**
- * Ends any Schedule by a termination. Effect's own runners do not tell a schedule when the first attempt began, so under
- * them `elapsed` counts from the first failure.
+ * Adds a termination to any Schedule, so that you can use it with `Effect.retry` or `Effect.repeat`. Those do not tell
+ * a Schedule when the first attempt began, so with them `elapsed` counts from the end of that attempt.
  */
 export const limit: {
   (termination: Termination): <O, I, E, R>(self: Schedule.Schedule<O, I, E, R>) => Schedule.Schedule<O, I, E, R>

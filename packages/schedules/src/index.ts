@@ -1,8 +1,8 @@
-/** How long to wait after each failure. */
+/** A backoff decides how long to wait after each failure. */
 export * as Backoff from "./Backoff.ts"
-/** What is worth retrying. */
+/** A classifier decides which errors or results to retry. */
 export * as Classifier from "./Classifier.ts"
-/** Randomness that keeps clients from retrying together. */
+/** Jitter makes waits random, so that clients which failed together do not all retry at the same moment. */
 export * as Jitter from "./Jitter.ts"
-/** When to stop. */
+/** A termination decides when to stop retrying. */
 export * as Termination from "./Termination.ts"

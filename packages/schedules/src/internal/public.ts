@@ -1,15 +1,18 @@
-// Types that the public modules hand on.
+// Types that the public modules re-export.
 import type * as Predicate from "effect/Predicate"
 
-/** Where a run stands after a failed attempt. */
+/** What a termination receives after a failed attempt. */
 export interface State {
-  /** Calls so far, the first included. */
+  /** The number of calls so far, including the first. */
   readonly attempts: number
   /** Milliseconds since the run began. */
   readonly elapsed: number
-  /** Milliseconds that the run would wait next. */
+  /** The wait that would come before the next retry, in milliseconds. */
   readonly nextDelay: number
 }
 
-/** Says when to stop: true means stop. It is asked between attempts, so it never interrupts one. */
+/**
+ * A function that returns true when the run should stop. It is called between attempts, so it never interrupts one. Use
+ * `Policy.deadline` for that.
+ */
 export type Termination = Predicate.Predicate<State>

@@ -1,40 +1,47 @@
-// Types that the public modules hand on.
+// Types that the public modules re-export.
 import type * as Duration from "effect/Duration"
 
-/** An allowance of retries, shared by every policy that is given it with `Policy.budget`. */
+/** A limit on retries that many runs share. Add it to a policy with `Policy.budget`. */
 export interface Budget {
   readonly "~reprise/Budget": unknown
 }
 
-/** A window allows `minPerSecond * window + ratio * runs started` retries. */
+/**
+ * The options of a fixed-rate budget. Within each window it allows `minPerSecond * window + ratio * runs` retries,
+ * where `window` is in seconds and `runs` is the number of runs that started in it.
+ */
 export interface Options {
-  /** Retries earned by each run. Default: 0.2. */
+  /** How many retries each run adds to the budget. Default: 0.2, which is one retry for every 5 runs. */
   readonly ratio?: number | undefined
-  /** Retries allowed however few runs there are. A whole window's worth can be spent at once. Default: 10. */
+  /**
+   * How many retries a second are allowed even with little traffic. The retries of a whole window can be used at once.
+   * Default: 10.
+   */
   readonly minPerSecond?: number | undefined
-  /** How long runs and retries are remembered. Default: 10 seconds. */
+  /** How long a run or a retry stays in the count. Default: 10 seconds. */
   readonly window?: Duration.Input | undefined
   /**
-   * Whether a retry gives its allowance back unless it ends in a failure that is worth another, so that only wasted retries
-   * are bounded. A hedged copy never does. Default: true if there is a `wait`.
+   * If true, a retry counts against the budget only if it fails with another retryable error. A hedged copy always
+   * counts. Default: true if there is a `wait`, and otherwise false.
    */
   readonly refund?: boolean | undefined
   /**
-   * How long a retry with no allowance waits in the queue, after its backoff. It never waits past a time limit or a deadline, and
-   * first attempts and hedged copies never wait. Default: 0.
+   * How long a retry may wait in a queue when the budget has run out. This wait comes after the backoff, and never
+   * passes a time limit or a deadline. First attempts and hedged copies never wait. Default: 0, so the retry is refused
+   * at once.
    */
   readonly wait?: Duration.Input | undefined
-  /** A retry that finds this many in the queue is refused at once. Default: 10,000. */
+  /** The maximum number of retries in the queue. Further ones are refused at once. Default: 10,000. */
   readonly maxWaiting?: number | undefined
 }
 
 /** The options of `adaptive`. */
 export interface AdaptiveOptions {
   /**
-   * The longest that a retry waits in the queue, after its backoff. It never waits past a time limit or a deadline.
-   * Default: 10 minutes.
+   * How long a retry may wait in the queue before its run gives up. This wait comes after the backoff, and never passes
+   * a time limit or a deadline. Default: 10 minutes.
    */
   readonly wait?: Duration.Input | undefined
-  /** A retry that finds this many in the queue is refused at once. Default: 100,000. */
+  /** The maximum number of retries in the queue. Further ones are refused at once. Default: 100,000. */
   readonly maxWaiting?: number | undefined
 }

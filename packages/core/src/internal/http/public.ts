@@ -1,58 +1,84 @@
-// Types that the public modules hand on.
+// Types that the public modules re-export.
 import type * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 
-/** A request, as the rules see it. Header names are in lower case. */
+/** The request that a `safeToRepeat` function receives. Header names are in lower case. */
 export interface RequestHead {
   readonly method: string
   readonly url: string
   readonly headers: Readonly<Record<string, string>>
 }
 
-/** A response, as the rules see it. Header names are in lower case. */
+/** The response that a `retryAfter` function receives. Header names are in lower case. */
 export interface ResponseHead {
   readonly status: number
   readonly headers: Readonly<Record<string, string>>
 }
 
-/** Overrides of the rules. The policy's `retryOn` and `retryOnResult` are overrides too, wherever they have an opinion. */
+/**
+ * The options that `client` and `fetch` share.
+ *
+ * The policy's `retryOn` and `retryOnResult` override the HTTP rules, even when they return `false`. To add a case and
+ * keep the rules, use `Classifier.when`.
+ */
 export interface Options {
-  /** The statuses that are retried. Default: 408, 429, 500, 502, 503 and 504. */
+  /** The response statuses to retry. Default: 408, 429, 500, 502, 503 and 504. */
   readonly statuses?: ReadonlyArray<number> | undefined
   /**
-   * Whether a request may be sent again, or hedged. `false` forbids every retry. Default, and where a function gives
-   * `undefined`: if it has an idempotent method or an `Idempotency-Key`; otherwise only after a 429 or a failure to connect.
+   * Whether a request may be sent again or hedged. `false` forbids every retry. By default, and when your function
+   * returns `undefined`, a request is safe if it has an idempotent method, such as GET or PUT, or an `Idempotency-Key`
+   * header. Any other request is retried only after a 429 or a failure to connect.
    */
   readonly safeToRepeat?: boolean | ((request: RequestHead) => boolean | undefined) | undefined
-  /** Reads the least wait that a response asks for; `false` ignores it. Default: `Retry-After` and its kin. */
+  /**
+   * A function that reads how long a response asks you to wait, or `false` to ignore such requests. The run waits at
+   * least that long. Default: it reads `Retry-After` and similar headers.
+   */
   readonly retryAfter?: false | ((response: ResponseHead) => Duration.Input | undefined) | undefined
-  /** A response that asks for a longer wait ends the run at once. Default: 1 minute. */
+  /**
+   * The longest wait that a response may ask for. If it asks for more, the run ends at once with that response.
+   * Default: 1 minute.
+   */
   readonly maxRetryAfter?: Duration.Input | undefined
-  /** What logs and events show of the URL. Default: its origin, as a path or a query can hold a secret. */
+  /**
+   * Chooses how much of the URL appears in logs and events. Default: only the origin, because a path or a query can
+   * hold a secret.
+   */
   readonly showUrl?: ((url: URL) => string) | undefined
-  /** Gives each origin its own count of the policy's budget, as `Budget.forKey(budget, origin)` does. Default: false. */
+  /**
+   * Gives each origin a separate budget, as `Budget.forKey(budget, origin)` does. The policy must have a budget.
+   * Default: false.
+   */
   readonly budgetPerOrigin?: boolean | undefined
   /**
-   * Makes each attempt read the whole body into memory, so that timeouts cover it, and a body that breaks is retried as a
-   * lost connection is. Do not use it for a body that never ends, such as a stream of events. Default: false.
+   * Reads the whole response body into memory as part of each attempt. Timeouts then cover the body, and a body that
+   * breaks off is retried like a lost connection. It does not parse the body. Do not use it for a body that never ends,
+   * such as server-sent events. Default: false.
    */
   readonly readBody?: boolean | undefined
   /**
-   * Tells the server how many milliseconds each request will be waited for: the lesser of the attempt timeout and the
-   * nearest deadline. Give the header's name, or `true` for `x-timeout-ms`. Default: false.
+   * Adds a request header that tells the server how many milliseconds you will wait. The value is the attempt timeout
+   * or the time left until the nearest deadline, whichever is less. Give the header's name, or `true` for
+   * `x-timeout-ms`. Default: false.
    */
   readonly timeoutHeader?: boolean | string | undefined
 }
 
 /** The options of `client`. */
 export interface ClientOptions extends Options {
-  /** Says that a body which is an Effect `Stream` gives the same bytes each time, as a file's does. Default: false. */
+  /**
+   * Allows a request whose body is an Effect `Stream` to be sent again. Set it only if the stream gives the same bytes
+   * each time, as a file does. Default: false.
+   */
   readonly replayStreams?: boolean | undefined
 }
 
 /** The options of `fetch`. */
 export interface FetchOptions<in R = never> extends Options {
-  /** Sends each attempt. Default: the global `fetch`, looked up at each call, unless that leads back here. */
+  /**
+   * The `fetch` that sends each attempt. Default: the global `fetch` at the time of the call. You can safely make the
+   * retrying `fetch` the global one, as it does not call itself.
+   */
   readonly fetch?: typeof globalThis.fetch | undefined
   /** Effect services for each run, such as a test clock, a logger or `Policy.defaults`. Default: none. */
   readonly context?: Context.Context<R> | undefined

@@ -1,11 +1,19 @@
-// Types that the public modules hand on.
+// Types that the public modules re-export.
 
-/** What a policy does when every attempt fails at once. Times are in milliseconds. */
+/** What a policy would do if every attempt failed immediately. Times are in milliseconds. */
 export interface Preview {
-  /** The shortest and the longest wait before each retry that can happen, up to the first 100. The longest includes a budget's queue. */
+  /**
+   * The shortest and the longest possible wait before each retry, for up to 100 retries. `max` includes time in a
+   * budget's queue.
+   */
   readonly waits: ReadonlyArray<{ readonly min: number; readonly max: number }>
-  /** The most time that a run can spend waiting. `Infinity` if no time limit bounds it and it can pass 10,000 retries. */
+  /**
+   * The longest that a run can spend waiting in total. It is `Infinity` if there is no time limit and more than 10,000
+   * retries are possible.
+   */
   readonly worstTotal: number
-  /** Whether a run ever ends. One of Effect's schedules that outlasts 10,000 retries, at any time, is taken to be endless. */
+  /**
+   * Whether the run ever gives up. An Effect Schedule that is still going after 10,000 retries is assumed never to end.
+   */
   readonly ends: boolean
 }

@@ -1,35 +1,41 @@
-// Types that the public modules hand on.
+// Types that the public modules re-export.
 import type * as Context from "effect/Context"
 import type * as Exit from "effect/Exit"
 import type * as Event from "../../Event.ts"
 import type { Attempt } from "../policy/public.ts"
 
-/** How a run went. */
+/** The result of `report`, which describes a finished run. */
 export interface Report<out A, out E, out X = never> {
-  /** What `run` would have given. */
+  /** The result or failure that `run` would have ended with. */
   readonly exit: Exit.Exit<A, E | X>
-  /** Calls made. */
+  /** The number of calls, including the first. */
   readonly attempts: number
-  /** Milliseconds taken. */
+  /** How long the run took, in milliseconds. */
   readonly elapsed: number
-  /** The closing event. */
+  /** The event that ended the run. */
   readonly ended: Event.Ended<E, A>
-  /** The first failure and the last nine, rejected results included. Hedged copies that failed together count as one. */
+  /**
+   * The first failure and the last nine, including rejected results. Hedged copies that failed together count as one.
+   */
   readonly failures: ReadonlyArray<Event.Outcome<E, A>>
 }
 
-/** One call of a function that returns a Promise. */
+/** What `promise` passes to your function on each attempt. */
 export interface PromiseAttempt extends Attempt {
   /**
-   * Aborted if this attempt is cut short: by the caller, a timeout, a deadline or a faster copy. Never aborted once the
-   * run has returned its result. It is a getter, so a spread does not copy it.
+   * Aborts if this attempt is cut short by the caller, a timeout, a deadline or a faster hedged copy. It never aborts
+   * after the run has returned this attempt's result, so you can still read a response's body. It is a getter, so
+   * `{ ...attempt }` does not copy it.
    */
   readonly signal: AbortSignal
 }
 
 /** The options of `sync`. */
 export interface SyncOptions<in A = unknown, out B = unknown, in R = never> {
-  /** The result of a run that is `Exhausted`. A fatal error is still thrown. */
+  /**
+   * Gives a fallback result when no more retries are allowed. An error that the policy does not retry is still thrown.
+   * Default: none.
+   */
   readonly orElse?: ((exhausted: Event.Exhausted<unknown, A>) => B) | undefined
   /** Effect services for the run, such as a test clock, a logger or `Policy.defaults`. Default: none. */
   readonly context?: Context.Context<R> | undefined
@@ -37,16 +43,22 @@ export interface SyncOptions<in A = unknown, out B = unknown, in R = never> {
 
 /** The options of `promise`. */
 export interface PromiseOptions<in A = unknown, out B = unknown, in R = never> extends SyncOptions<A, B, R> {
-  /** Rejects the run at once with its reason. If it is already aborted, there is no call. */
+  /**
+   * Cancels the run. When it aborts, the attempt's own signal aborts too, and the run rejects at once with the signal's
+   * reason. If it is already aborted, your function is never called. Default: none.
+   */
   readonly signal?: AbortSignal | undefined
-  /** Lets the process exit while the run waits, which leaves its Promise unsettled. Default: false. */
+  /** Lets the process exit while the run is waiting to retry. The Promise then never settles. Default: false. */
   readonly unref?: boolean | undefined
 }
 
-/** What an attempt of `batch` came to, as monitors and `beforeRetry` see it. It holds counts, and never the items. */
+/**
+ * The result of one attempt of `batch`, as monitors and `beforeRetry` see it. It holds only counts, so the items never
+ * reach a log.
+ */
 export interface BatchProgress {
-  /** The items that this attempt got rid of. */
+  /** The number of items that were accepted in this attempt. */
   readonly accepted: number
-  /** The items that are left. */
+  /** The number of items that are left. */
   readonly remaining: number
 }

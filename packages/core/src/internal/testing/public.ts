@@ -1,25 +1,32 @@
-// Types that the public modules hand on.
+// Types that the public modules re-export.
 import type * as Duration from "effect/Duration"
 
-/** How the modelled server behaves. */
+/** How the simulated server behaves. */
 export interface Conditions {
-  /** The calls that it can answer in a second. Default: no limit. */
+  /**
+   * How many calls it can answer in a second. Without a limit it is never overloaded, which makes recovery look easy.
+   * Default: no limit.
+   */
   readonly capacity?: number | undefined
-  /** The time that is added to every answer, a refusal too. Default: 0. */
+  /** The time added to every answer, including a refusal. Default: 0. */
   readonly latency?: Duration.Input | undefined
   /** The share of calls, from 0 to 1, that fail at random. Default: 0. */
   readonly failing?: number | undefined
 }
 
-/** The traffic, and the trouble that it meets. */
+/** What `simulate` plays: the traffic, the server and its failures. */
 export interface Scenario extends Conditions {
-  /** How many runs start. */
+  /**
+   * How many runs start in total. They keep starting for about `runs / perSecond` seconds, so make that cover any
+   * outage.
+   */
   readonly runs: number
-  /** How many start in a second, on average, at random moments. `Infinity` starts them all at once, as a batch. */
+  /** How many runs start in a second on average, at random moments. `Infinity` starts them all at once. */
   readonly perSecond: number
   /**
-   * A time in which no call succeeds. In a `"crash"`, the default, the server hangs for up to 5 seconds, drops the calls that
-   * it holds, and refuses the rest. In a `"stall"` it queues them, and answers later. Default: none.
+   * A period in which no call succeeds. It begins at `after` and goes on for `lasting`. In a `"crash"`, the default
+   * kind, the server hangs for up to 5 seconds, then drops the calls that it holds and refuses new ones. In a
+   * `"stall"`, it queues calls and answers them later. Default: no outage.
    */
   readonly outage?:
     | {
@@ -28,32 +35,38 @@ export interface Scenario extends Conditions {
         readonly kind?: "crash" | "stall" | undefined
       }
     | undefined
-  /** The calls that the server queues before it refuses more. It works on them even if their caller has left. Default: 50. */
+  /**
+   * How many calls the server queues before it refuses more. It works on a queued call even if the caller has given up.
+   * Default: 50.
+   */
   readonly queue?: number | undefined
   /** The share of runs, from 0 to 1, whose calls always fail. Default: 0. */
   readonly hopeless?: number | undefined
-  /** Later conditions, in order of time. What a change leaves out stays as it was. Default: none. */
+  /**
+   * Changes to the server's conditions, in order of time. A condition that a change leaves out stays as it was.
+   * Default: none.
+   */
   readonly changes?: ReadonlyArray<Conditions & { readonly after: Duration.Input }> | undefined
-  /** The same seed gives the same result. Default: 1. */
+  /** The seed for all randomness. The same seed gives the same result. Default: 1. */
   readonly seed?: number | undefined
 }
 
-/** What the modelled server fails with. It looks like a 503, so `Classifier.transient` retries it. */
+/** The error that the simulated server fails with. It has the status 503, so `Classifier.transient` retries it. */
 export interface SimulatedError {
   readonly _tag: "SimulatedError"
   readonly status: 503
   readonly message: "down" | "overloaded" | "failed"
 }
 
-/** One second of a simulation. */
+/** What happened in one second of a simulation. */
 export interface Second {
-  /** From 0. */
+  /** Which second this is. The first is 0. */
   readonly second: number
   /** Calls that reached the server. */
   readonly calls: number
-  /** Those that were retries or hedged copies. */
+  /** Calls that were retries or hedged copies. */
   readonly retries: number
-  /** Those that the server had no room for. */
+  /** Calls that the server refused because its queue was full. */
   readonly refused: number
   /** Runs that ended in success. */
   readonly succeeded: number
@@ -61,21 +74,21 @@ export interface Second {
   readonly failed: number
 }
 
-/** What came of a scenario. */
+/** The result of `simulate`. */
 export interface Simulation {
   /** Runs that ended in failure. */
   readonly failed: number
-  /** Those among them that were `hopeless`. */
+  /** Failed runs that could never have succeeded, because of the scenario's `hopeless`. */
   readonly hopeless: number
   /** Calls that reached the server. */
   readonly calls: number
-  /** Those made during the outage. */
+  /** Calls that reached the server during the outage. */
   readonly callsWhileDown: number
-  /** The most calls in one second. It leaves out the first attempts of a batch. */
+  /** The highest number of calls in one second. With `perSecond: Infinity`, first attempts are not counted. */
   readonly peak: number
-  /** The milliseconds within which 99% of runs ended, the failed ones included. */
+  /** The 99th percentile of how long a run took, in milliseconds. It includes failed runs. */
   readonly p99: number
-  /** The milliseconds that the slowest run took. */
+  /** How long the slowest run took, in milliseconds. */
   readonly slowest: number
   /** A row for each second, until the last run ended. */
   readonly seconds: ReadonlyArray<Second>
