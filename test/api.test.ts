@@ -1,10 +1,10 @@
-// Holds the built declarations against the record in api/. `npm run api` rewrites that record.
-import { readFileSync } from "node:fs"
+// Holds the built declarations against the record in api/ and the reference in docs/api. `npm run api` rewrites both.
+import { readdirSync } from "node:fs"
 import { dirname, join } from "node:path"
 import { describe, expect, it } from "@effect/vitest"
+import { declarationsOf, read, withoutComments } from "../scripts/declarations.ts"
+import { referencePages } from "../scripts/reference.ts"
 import { root } from "./support.ts"
-
-const read = (path: string) => readFileSync(join(root, path), "utf8")
 
 const entries = ["core", "schedules"].flatMap((name) =>
   Object.entries<{ types?: string }>(JSON.parse(read(`packages/${name}/package.json`)).exports).flatMap(
@@ -23,18 +23,6 @@ const modulesOf = (file: string) => [
     join(dirname(file), `${path}.d.ts`)
   )
 ]
-
-const withoutComments = (text: string) => text.replace(/^ *\/\*\*.*?\*\/\n/gms, "")
-
-/** A module's declarations. The types that it hands on from a `public.ts` of the internals stand in their place. */
-const declarationsOf = (module: string) =>
-  read(module)
-    .replace(/^import type .*\/public\.ts";\n/gm, "")
-    .replace(/^export type \{ (.*) \} from "(.*\/public)\.ts";\n/gm, (_, names: string, path: string) => {
-      const declared = read(join(dirname(module), `${path}.d.ts`)).split(/^(?=\/\*\*|\/\/#)/m)
-      const named = (name: string) => new RegExp(`^export (interface|type) ${name}\\b`, "m")
-      return names.replace(/(\w+)(, )?/g, (__, name) => declared.find((text) => named(name).test(text))!)
-    })
 
 describe.each(entries)("@reprise/$name", ({ file, name }) => {
   const modules = modulesOf(file)
@@ -56,5 +44,30 @@ describe.each(entries)("@reprise/$name", ({ file, name }) => {
       .slice(1)
       .flatMap((module) => declarationsOf(module).match(/(?<!\*\/\n)^export (?!\{\}).*/gm) ?? [])
     expect(bare).toEqual([])
+  })
+})
+
+describe("the API reference", () => {
+  const pages = referencePages()
+
+  it.each(Object.keys(pages))("%s is current", (name) => expect(pages[name]).toMatchFileSnapshot(`../docs/api/${name}`))
+
+  it("has no page left over", () => {
+    expect(readdirSync(join(root, "docs/api")).filter((name) => !(name in pages))).toEqual([])
+  })
+
+  it("lists every export of every module that can be imported by itself", () => {
+    const subpaths = Object.keys(JSON.parse(read("packages/core/package.json")).exports)
+    const names = subpaths.filter((subpath) => /^\.\/[A-Z]/.test(subpath)).map((subpath) => subpath.slice(2))
+    expect(Object.keys(pages).toSorted()).toEqual([...names, "README"].map((name) => `${name}.md`).toSorted())
+    for (const name of names) {
+      const owner = read(`packages/core/dist/${name}.d.ts`).startsWith("export * from") ? "schedules" : "core"
+      const exported = declarationsOf(`packages/${owner}/dist/${name}.d.ts`).match(/^export (?!\{\})/gm)!
+      expect(pages["README.md"]!.split(`(${name}.md#`).length - 1, name).toBe(exported.length)
+    }
+  })
+
+  it("shows none of the types that only guide inference", () => {
+    expect(Object.values(pages).join("\n")).not.toMatch(/Mistaken|this: never|NoInfer|\[EP\]|\b[XR]B\b|~inference/)
   })
 })
