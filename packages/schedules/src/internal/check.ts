@@ -1,10 +1,12 @@
-// Checks of settings. Each returns the value, or throws an error that names the option, the value and what is allowed.
+// Checks of options. Each returns the value, or throws an error that names the option, the value and what is allowed.
 import * as Duration from "effect/Duration"
 import { format } from "effect/Formatter"
 import { isPromiseLike } from "effect/Predicate"
 import * as Schedule from "effect/Schedule"
 
-/** The answer of a callback that is not awaited. If it is a Promise after all, its rejection must not end the process. */
+/**
+ * Returns a callback's result. If that is a Promise, its rejection is marked as handled so it cannot end the process.
+ */
 export const handled = <T>(answer: T): T => {
   if (isPromiseLike(answer)) answer.then(undefined, () => {})
   return answer
@@ -48,7 +50,7 @@ export const toMillis = (value: unknown): number => {
   if (typeof value === "number") return value
   try {
     if (typeof handled(value) === "object" && !Duration.isDuration(value) && !isWellFormed(value ?? {})) return NaN
-    // The cast is checked by the parser, which throws.
+    // The cast is safe because the parser throws for anything else.
     return Duration.toMillis(value as Duration.Input)
   } catch {
     return NaN
@@ -63,11 +65,11 @@ export const duration = (option: string, value: unknown, kind: string, test: (mi
   return refuse(option, value, `${kind}, such as 250 (milliseconds) or "2 seconds"`, Kind)
 }
 
-/** A duration that is waited, so it must be finite. */
+/** A duration to wait for, which must be finite. */
 export const wait = (option: string, value: unknown): number =>
   duration(option, value, "a finite duration of 0 or more", (millis) => millis >= 0 && millis < Infinity)
 
-/** A duration that bounds something, so it may be infinite. */
+/** A duration that is an upper limit, which may be infinite. */
 export const bound = (option: string, value: unknown): number =>
   duration(option, value, "a duration of 0 or more", (millis) => millis >= 0)
 

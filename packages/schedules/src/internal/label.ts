@@ -1,15 +1,16 @@
-// The words that `String(policy)` uses for a termination or a classifier.
+// The descriptions that `String(policy)` shows for a termination or a classifier.
+
 const Label = /* @__PURE__ */ Symbol.for("@reprise/label")
 
 type Labelled = ((value: never) => unknown) & { [Label]?: string }
 
-/** Gives a function its words. */
+/** Attaches a description to a function. */
 export const labelled = <F extends Labelled>(text: string, f: F): F => {
   f[Label] = text
   return f
 }
 
-/** A function's words. Users' own functions have none. */
+/** A function's description, or a generic one for a user's own function. */
 export const labelOf = (f: Labelled): string => f[Label] ?? "a custom rule"
 
 /** Milliseconds for a person to read, such as `250ms`, `1.5s` or `2m`. */

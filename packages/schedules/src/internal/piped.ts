@@ -1,6 +1,8 @@
+// Builds functions that can be called directly or in a `pipe`.
+
 /**
- * A function that is both data-first and data-last. Unlike Effect's `dual`, it calls `build` before it has its subject,
- * so a bad setting is refused on the line that gives it.
+ * Makes a function that is both data-first and data-last. Unlike Effect's `dual`, it calls `build` before it has the
+ * value to act on, so a bad option throws on the line that gives it.
  */
 export const piped = <Signatures>(
   isSubject: (first: unknown) => boolean,

@@ -1,5 +1,5 @@
-// A plan is a schedule as a plain function. Our schedules carry theirs, so a chain of backoff, cap and jitter is one
-// call and not a stack of Effects. Any other Schedule gets a plan that steps it.
+// A plan is a schedule in the form of a plain function. Our schedules carry their plan, so a chain of backoff, cap and
+// jitter costs one call and no Effects. Any other Schedule is wrapped in a plan that steps it.
 import * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -16,13 +16,13 @@ export interface Time {
   readonly now: () => number
 }
 
-/** A termination inside a schedule, and the wait that it was shown. */
+/** A `Termination.limit` inside a schedule, and the wait that it was checked against. */
 export interface Limit {
   readonly termination: Termination
   readonly wait: number
 }
 
-/** What a plan knows of one failure. */
+/** A plan's input for one failure. */
 export interface Tick {
   /** Failed attempts so far, from 1. */
   readonly n: number
@@ -31,9 +31,9 @@ export interface Tick {
   readonly random: Random.Random
   /** Asks `Termination.limit` not to end the schedule, so that a preview can find bounds. */
   readonly defersLimits?: boolean
-  /** Where each `Termination.limit` leaves itself, so that it can be asked again when time has passed. */
+  /** Each `Termination.limit` adds itself here, so that the engine can check it again after time has passed. */
   limits?: ReadonlyArray<Limit>
-  /** Where one of Effect's schedules leaves its output. */
+  /** One of Effect's schedules stores its output here. */
   output?: unknown
 }
 
@@ -51,7 +51,7 @@ export type Eventually<A extends Plain> = A | Work<A>
 /** Gives the wait after each failure of one run. */
 export type Step = (tick: Tick) => Eventually<Wait>
 
-/** A schedule, opened up. */
+/** A schedule as plain functions. */
 export interface Plan {
   readonly text: string
   /** Makes the state for one run. */
@@ -65,7 +65,7 @@ const PlanKey = /* @__PURE__ */ Symbol.for("@reprise/plan")
 /** Any schedule whatever. */
 export type AnySchedule = Schedule.Schedule<unknown, never, unknown, unknown> & { [PlanKey]?: Plan }
 
-/** Goes on with a value, entering Effect's runtime only if the value is not ready. */
+/** Passes a value to `f`, and builds an Effect only if the value is itself an Effect. */
 export const andThen = <A extends Plain, B extends Plain>(
   value: Eventually<A>,
   f: (value: A) => Eventually<B>
@@ -84,7 +84,7 @@ export const planOf = (schedule: AnySchedule): Plan =>
   schedule[PlanKey] ?? { text: "a custom schedule", start: () => stepper(schedule), keepsOutput: true }
 
 const stepper = (schedule: AnySchedule): Step => {
-  // The public signatures have checked the input, and required the services.
+  // The cast is safe because the public signatures check the input's type and require the services.
   const open = Schedule.toStep(schedule as Schedule.Schedule<unknown, unknown, unknown>)
   let step: Effect.Success<typeof open> | undefined
   let steps = 0
@@ -93,7 +93,7 @@ const stepper = (schedule: AnySchedule): Step => {
       Pull.matchEffect((step = opened)(tick.time.now(), tick.failure), {
         onSuccess: ([output, duration]) => {
           tick.output = output
-          // A branch of `select` is not told of every failure, so it catches up with the run's count.
+          // A branch of `select` does not see every failure, so step it until it catches up with the run's attempts.
           return ++steps < tick.n ? next(tick) : Effect.succeed(tidy(Duration.toMillis(duration)))
         },
         onDone: (output) => {
@@ -106,7 +106,7 @@ const stepper = (schedule: AnySchedule): Step => {
   return next
 }
 
-/** The Schedule that follows a plan. It reads time only from its step. The caller states the types. */
+/** Turns a plan into a Schedule, which takes its time from each step's input. The caller states the types. */
 export const fromPlan = <Output = Duration.Duration, Input = unknown, Error = never, Env = never>(
   plan: Plan
 ): Schedule.Schedule<Output, Input, Error, Env> => {
@@ -128,7 +128,7 @@ export const fromPlan = <Output = Duration.Duration, Input = unknown, Error = ne
     })
   )
   schedule[PlanKey] = plan
-  // A plan is untyped.
+  // A plan has no types of its own, so the caller's are trusted.
   return schedule as Schedule.Schedule<Output, Input, Error, Env>
 }
 

@@ -1,4 +1,6 @@
-// How a classifier tells the engine that the work is a write. `Classifier.unapplied` does, and so do those that end in it.
+// Lets a classifier tell the engine that the work is a write. `Classifier.unapplied` does this, as does any classifier
+// that falls back to it.
+
 const Key = /* @__PURE__ */ Symbol.for("@reprise/writeRule")
 
 /** What a classifier knows of a write's failures. */
@@ -12,7 +14,7 @@ type Classifier = ((value: never) => unknown) & { [Key]?: WriteRule | undefined 
 /** A classifier's rule, if it is for writes. */
 export const writeRuleOf = (classifier: Classifier | undefined): WriteRule | undefined => classifier?.[Key]
 
-/** Gives a classifier its rule. */
+/** Attaches a rule to a classifier. */
 export const withWriteRule = <F extends Classifier>(rule: WriteRule | undefined, classifier: F): F => {
   classifier[Key] = rule
   return classifier

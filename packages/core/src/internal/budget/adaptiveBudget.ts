@@ -1,4 +1,4 @@
-// The budget that tunes itself, and one run's permits from it.
+// The adaptive budget, which limits how many retries are in flight. Each retry holds a slot while its call runs.
 import { formatMillis, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -32,18 +32,20 @@ export const adaptiveBudget = (settings: Settings): Budget =>
     permits: (run, limiterOf) => new AdaptivePermits(run, settings, limiterOf)
   })
 
-/** The permits of each run that has held a slot. */
+/** The permits of each run that has held a slot, so that a nested run can make the runs around it release theirs. */
 const holders = /* @__PURE__ */ new WeakMap<Enclosing, AdaptivePermits>()
 
-/** A slot is for a call in flight, so a retry asks for it only when its backoff is over. */
+/** One run's permits. A slot stands for a call in flight, so a retry asks for one only after its backoff. */
 class AdaptivePermits implements Permits {
   readonly #run: Run
   readonly #settings: Settings
   readonly #limiterOf: (run: Run) => AdaptiveLimiter
-  /** By the number of their attempt. Only hedging holds more than one. */
+  /** The slots that the run holds, by attempt number. Only a hedged run holds more than one. */
   #slots: Map<number, Slot> | undefined
   #isInTime: IsInTime | undefined
-  /** Whether the latest attempt was a poll that got an answer. The next poll is no retry of a failure, and needs no slot. */
+  /**
+   * Whether the latest attempt was a poll that answered "not ready". Nothing failed, so the next poll needs no slot.
+   */
   #isPolling = false
 
   constructor(run: Run, settings: Settings, limiterOf: (run: Run) => AdaptiveLimiter) {
@@ -79,8 +81,8 @@ class AdaptivePermits implements Permits {
     if (this.#slots) for (const number of this.#slots.keys()) this.#report(number, result)
   }
 
-  /** Frees this run's slots, if they are from that limiter. */
-  letGo(limiter: AdaptiveLimiter): void {
+  /** Releases this run's slots, if they came from `limiter`. */
+  releaseSlots(limiter: AdaptiveLimiter): void {
     if (this.#limiterOf(this.#run) === limiter) this.finish(undefined, "abandoned")
   }
 
@@ -89,13 +91,13 @@ class AdaptivePermits implements Permits {
     const limiter = this.#limiterOf(run)
     const { maxWaiting, wait } = this.#settings
     if (this.#hold(limiter.acquire(run)) || Context.get(run.context, CurrentSkipsWaits)) return Effect.undefined
-    // Otherwise the runs around this one could hold every slot, while they wait for the retries inside them.
-    for (const enclosing of outward(run.enclosing.outer)) holders.get(enclosing)?.letGo(limiter)
+    // Release the slots of the enclosing runs. They could otherwise hold every slot while waiting for this retry.
+    for (const enclosing of outward(run.enclosing.outer)) holders.get(enclosing)?.releaseSlots(limiter)
     if (limiter.queue.size >= maxWaiting) return Effect.succeed("budget")
     return waitForPermit(run, wait, isInTime, (millis) => limiter.queue.wait(run, millis, (slot) => this.#hold(slot)))
   }
 
-  /** Keeps the slot of the next attempt, and says whether there was one. */
+  /** Stores the slot for the next attempt. Returns false if there is no slot. */
   #hold(slot: Slot | undefined): boolean {
     if (!slot) return false
     this.#slots ??= new Map()
@@ -111,7 +113,7 @@ class AdaptivePermits implements Permits {
     this.#slots?.delete(number)
     const { limit } = limiter
     limiter.finish(run, slot, result)
-    const isNews = slot !== undefined || result === "failure" || limiter.limit !== limit
-    if (isNews) recordLimit(run.name(), run.context, limiter.limit)
+    const shouldRecord = slot !== undefined || result === "failure" || limiter.limit !== limit
+    if (shouldRecord) recordLimit(run.name(), run.context, limiter.limit)
   }
 }

@@ -1,4 +1,4 @@
-// Joins the controller to a clock and a queue, for an adaptive budget or for one of its keys.
+// Connects the controller to a clock and a queue. An adaptive budget has one limiter, and one more for each key.
 import type { Clock } from "effect/Clock"
 import { millisOf } from "../engine/time.ts"
 import type { AttemptResult, GuardedRun as Run } from "../policy/guards.ts"
@@ -9,9 +9,9 @@ import type { WaitQueue } from "./waitQueue.ts"
 /** A key that has been unused for this long is forgotten. */
 export const IDLE_AFTER = 60_000
 
-/** Multiples of this fraction fall evenly between 0 and 1. */
+/** The fractional parts of this number's multiples spread evenly between 0 and 1, with no need for randomness. */
 const GOLDEN_RATIO = 0.618034
-/** A probe is chosen among this many, so that choosing takes constant time. */
+/** A probe is chosen from at most this many runs at the front of the queue, which bounds the time to find it. */
 const PROBE_CANDIDATES = 1000
 
 /** Gives slots to retries, and queues those that find none. */
@@ -24,7 +24,7 @@ export class AdaptiveLimiter {
   })
   readonly queue: WaitQueue<Slot> = this.#dispatcher.queue
   #clock: Clock | undefined
-  /** What is added to the clock's time. */
+  /** Added to the clock's time, so that the controller's time stays continuous when the clock changes. */
   #offset = 0
   #usedAt = 0
   #probes = 0
@@ -33,12 +33,12 @@ export class AdaptiveLimiter {
     return this.#controller.limit
   }
 
-  /** A slot, if one is free and no one is waiting for it. */
+  /** Takes a slot, if one is free and the queue is empty. */
   acquire(run: Run): Slot | undefined {
     return this.queue.size === 0 ? this.#take(run.clock) : undefined
   }
 
-  /** Takes the result of an attempt, with its slot if it had one. */
+  /** Reports an attempt's result to the controller. `slot` is the slot that the attempt held, if any. */
   finish(run: Run, slot: Slot | undefined, result: AttemptResult): void {
     const now = this.#now(run.clock)
     if (result === "abandoned") {
@@ -62,13 +62,19 @@ export class AdaptiveLimiter {
     return this.#delay(clock) === 0 ? this.#controller.start(this.#usedAt) : undefined
   }
 
-  /** Runs that can never succeed gather at the front. If they made every probe, the dependency would seem down for ever. */
+  /**
+   * The queue position to serve next: the front, except during an outage. Runs that can never succeed collect at the
+   * front, and if they made every probe the dependency would seem to be down for ever.
+   */
   #choose(size: number): number {
     if (!this.#controller.isDown) return 0
     return Math.floor(((this.#probes++ * GOLDEN_RATIO) % 1) * Math.min(size, PROBE_CANDIDATES))
   }
 
-  /** The time, which never goes back. Another clock means another test, which should not inherit the last one's outage. */
+  /**
+   * The time for the controller, which never goes backwards. A different clock, or one that jumped back, means that a
+   * new test has begun. An idle controller is then replaced, so that the test does not inherit the last one's outage.
+   */
   #now(clock: Clock): number {
     const time = millisOf(clock)
     if (clock !== this.#clock || time + this.#offset < this.#usedAt - 1) {

@@ -1,5 +1,5 @@
-// Decides how many retries a dependency can use, from the outcomes of its calls. It is a plain state machine: it has no
-// timer, and is told the time, in milliseconds. docs/outages.md explains it.
+// Decides how many retries may be in flight to a dependency, from the outcomes of its calls. It is a plain state
+// machine with no timer: callers pass in the time, in milliseconds. docs/reference/adaptive-budget.md explains it.
 //
 //   starting ──(the success rate falls)──▶ steady
 //      ▲  └──────(failures in a row)──┐      │
@@ -9,18 +9,18 @@ import { LinkedList, type Node } from "../guards/linkedList.ts"
 const FIRST_LIMIT = 6
 const SHRINK = 0.7
 const GROW = 1.25
-/** A retry that fails keeps its slot this much longer, so that fast refusals cannot make a flood. */
+/** A failed retry keeps its slot this much longer, so that calls which fail quickly cannot flood the dependency. */
 const COOL_DOWN = 1000
-/** A retry that has not failed after this long is taken to have succeeded, as it may be a connection that stays open. */
+/** A retry still running after this long counts as a success and loses its slot, as it may be a lasting connection. */
 const LEASE = 10_000
-/** Calls that fail more slowly than that lengthen the lease, up to about this. */
+/** A slow failure lengthens the lease, unless it took longer than this. */
 const SLOWEST_FAILURE = 120_000
-/** Starts are never spread further apart, so that a few slow calls cannot hold up quick ones. */
+/** The longest gap between the starts of two retries, so that a few slow calls cannot hold up quick ones. */
 const LONGEST_GAP = 100
 const [SMALLEST_ROUND, LARGEST_ROUND] = [4, 50]
-/** First attempts are judged this many at a time. */
+/** The success rate of first attempts is measured over samples of this size. */
 const FIRST_ATTEMPTS_SAMPLE = 100
-/** The retries that each successful first attempt earns, whatever the limit, and the most that can be saved. */
+/** Each successful first attempt earns a fraction of a retry that may exceed the limit. Only a few can be saved up. */
 const [EARNED, MOST_SAVED] = [0.2, 5]
 const [SHORTEST_PROBE_WAIT, LONGEST_PROBE_WAIT] = [1000, 30_000]
 
@@ -29,29 +29,29 @@ class SuccessRate {
   #best = 0
   #average: number | undefined
 
-  /** Takes a sample, and says whether it is worse than chance can explain. */
+  /** Records a sample, and returns whether its success rate is further below the best than chance can explain. */
   hasFallen(successes: number, size: number): boolean {
     const rate = successes / size
     const noise = 2 * Math.sqrt((this.#best * (1 - this.#best)) / size) + 0.02
     const hasFallen = rate < this.#best - noise
-    // The dependency may simply have become worse, so the best is slowly forgotten.
+    // The dependency may have become worse for good, so move the best rate slowly toward the current one.
     if (hasFallen) this.#best -= 0.15 * (this.#best - rate)
-    // An average, so that one lucky sample does not become the standard.
+    // Take the best of a moving average, so that one lucky sample does not set the standard.
     this.#average = this.#average === undefined ? rate : this.#average + 0.25 * (rate - this.#average)
     this.#best = Math.max(this.#best, this.#average)
     return hasFallen
   }
 }
 
-/** The first retries that start under a new limit. Their outcomes decide the next one. */
+/** A sample of retries: the first few that start under a new limit. Their outcomes decide the next limit. */
 interface Round {
   readonly size: number
   started: number
   finished: number
   succeeded: number
-  /** Whether a retry had to wait, which shows that the limit was in use. */
+  /** Whether a retry had to wait. If none did, there is no reason to raise the limit. */
   wasLimited: boolean
-  /** Whether first attempts began to fail more often, which shows that the retries crowd them out. */
+  /** Whether first attempts began to fail more often, which suggests that the retries are crowding them out. */
   harmedFirstAttempts: boolean
 }
 
@@ -68,11 +68,14 @@ const roundFor = (limit: number): Round => ({
 export interface Slot {
   readonly startedAt: number
   readonly round: Round | undefined
-  /** Its place among the running retries, for as long as it counts against the limit. */
+  /** Its node in the list of running retries. Unset once it no longer counts against the limit. */
   place: Node<Slot> | undefined
 }
 
-/** How many failures in a row mean that a dependency is down, for the share of calls that had been succeeding. */
+/**
+ * How many failures in a row mean that a dependency is down. `health` is its recent success rate: the lower that is,
+ * the more likely a streak is by chance, so the longer it must be.
+ */
 const failuresToBeDown = (health: number): number => {
   if (health > 0.95) return 5
   return health > 0.5 ? 20 : 40
@@ -86,20 +89,20 @@ export class Controller {
   #retries = new SuccessRate()
   readonly #firstAttempts = { rate: new SuccessRate(), finished: 0, succeeded: 0 }
 
-  /** Oldest first. */
+  /** The retries in flight, oldest first. */
   readonly #running = new LinkedList<Slot>()
   /** The times at which the slots of failed retries become free, soonest first. */
   readonly #coolingDown = new LinkedList<number>()
   #latency: number | undefined
   /** How long the slowest failure since the last success took. */
   #slowFailure = 0
-  /** When the next retry may start, so that starts are spread over the latency. */
+  /** The earliest time for the next retry. Starts are spread over one call's latency, to avoid bursts. */
   #nextStart = -Infinity
   #earned = 0
 
   /** The share of recent calls that succeeded. */
   #health = 1
-  /** The present run of failures. */
+  /** The current streak of failures: when it began, how many more mean "down", and when the latest came. */
   #streak: { readonly since: number; left: number; latest: number } | undefined
   #lastProbe = 0
 
@@ -116,7 +119,7 @@ export class Controller {
     return this.#running.size > 0
   }
 
-  /** Milliseconds until a retry may start, unless an outcome comes first. 0 means now. */
+  /** Milliseconds until a retry may start, or 0 if one may start now. A new outcome can change the answer. */
   delay(now: number): number {
     this.#expire(now)
     const leaseEnds = (this.#running.first?.value.startedAt ?? Infinity) + this.#leaseLength()
@@ -128,12 +131,12 @@ export class Controller {
     return Math.max(0, freeAt - now)
   }
 
-  /** Counts a retry that starts now. */
+  /** Records that a retry starts now, and returns its slot. */
   start(now: number): Slot {
     const latency = this.#latency ?? 0
-    // A little faster than the slots become free, so that the spreading alone never holds retries back.
+    // Start retries a little faster than slots become free, so that the pacing alone never holds them back.
     const gap = Math.min(LONGEST_GAP, (0.8 * latency) / this.#limit)
-    // Timers have whole milliseconds, so a start may be made up for that long.
+    // Timers fire on whole milliseconds, so let the pacing catch up by as much as one millisecond.
     this.#nextStart = Math.min(Math.max(this.#nextStart, now - 1) + gap, now + latency)
     this.#earned = Math.max(0, this.#earned - 1)
     this.#lastProbe = now
@@ -144,7 +147,7 @@ export class Controller {
     return slot
   }
 
-  /** Takes the outcome of a retry. */
+  /** Records the outcome of a retry. */
   finish(slot: Slot, isSuccess: boolean, now: number): void {
     const took = now - slot.startedAt
     if (isSuccess) this.#slowFailure = 0
@@ -163,7 +166,7 @@ export class Controller {
     if (this.#free(slot) && slot.round) slot.round.started--
   }
 
-  /** Takes the outcome of a first attempt. */
+  /** Records the outcome of an attempt that held no slot, which is usually a first attempt. */
   observe(isSuccess: boolean, now: number): void {
     if (isSuccess) this.#earned = Math.min(MOST_SAVED, this.#earned + EARNED)
     const sample = this.#firstAttempts
@@ -177,7 +180,7 @@ export class Controller {
     this.#watchHealth(isSuccess, now)
   }
 
-  /** Probes are an eighth of the outage's length apart. */
+  /** Milliseconds until the next probe. The gap is an eighth of the outage so far, within fixed bounds. */
   #probeDelay(now: number): number {
     const eighth = (this.#lastProbe - (this.#streak?.since ?? now)) / 8
     return Math.max(0, this.#lastProbe + Math.min(LONGEST_PROBE_WAIT, Math.max(SHORTEST_PROBE_WAIT, eighth)) - now)
@@ -198,7 +201,7 @@ export class Controller {
     }
   }
 
-  /** False if the slot was free already. */
+  /** Frees a slot. Returns false if it was already free. */
   #free(slot: Slot): boolean {
     if (!slot.place) return false
     this.#running.remove(slot.place)
@@ -210,7 +213,7 @@ export class Controller {
     if (round !== this.#round) return
     if (isSuccess) round.succeeded++
     if (++round.finished < round.size) return
-    // Random failures do not get worse with more load, and overload does.
+    // A falling success rate means overload, because random failures do not become more likely with more load.
     if (this.#retries.hasFallen(round.succeeded, round.size) || round.harmedFirstAttempts) {
       this.#limit = Math.max(1, this.#limit * SHRINK)
       this.#isStarting = false
@@ -222,13 +225,13 @@ export class Controller {
 
   #watchHealth(isSuccess: boolean, now: number): void {
     if (isSuccess) {
-      // A burst of failures that is over within a second was no outage.
+      // Start afresh after an outage. A burst of failures that ended within a second does not count as one.
       if (this.#streak && this.isDown && now - this.#streak.since > COOL_DOWN) this.#startAgain()
       this.#streak = undefined
       this.#health += 0.05 * (1 - this.#health)
       return
     }
-    // After a long silence, old failures say nothing of how long this outage has lasted.
+    // After a long time without calls, old failures say nothing about how long this outage has lasted.
     if (this.#streak && now - this.#streak.latest > 10 * LONGEST_PROBE_WAIT) this.#streak = undefined
     this.#streak ??= { since: now, left: failuresToBeDown(this.#health), latest: now }
     this.#streak.latest = now

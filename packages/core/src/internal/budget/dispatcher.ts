@@ -1,4 +1,4 @@
-// Serves a queue as permits become free, with one timer that exists only while someone waits.
+// Hands permits to queued retries as they become free. It uses one timer, and only while a retry is waiting.
 import type { Clock } from "effect/Clock"
 import { alarm } from "../guards/alarm.ts"
 import type { GuardedRun as Run } from "../policy/guards.ts"
@@ -6,20 +6,20 @@ import { type Permit, WaitQueue } from "./waitQueue.ts"
 
 /** Where permits come from. */
 export interface PermitSource<P> {
-  /** A permit, if one is free. */
+  /** Takes a permit, if one is free. */
   take(clock: Clock): P | undefined
-  /** Whole milliseconds until one may be free. `Infinity` if the passing of time frees none. */
+  /** Whole milliseconds until a permit may be free. `Infinity` if waiting alone will not free one. */
   untilFree(clock: Clock): number
   /** The position in the queue of the run that gets the permit. Default: the front. */
   choose?(size: number): number
 }
 
-/** A queue that serves itself. Call `serve` whenever anything but time may have freed a permit. */
+/** Serves its queue on a timer. Call `serve` whenever something other than time may have freed a permit. */
 export class Dispatcher<P = Permit> {
   readonly queue = new WaitQueue<P>(() => this.#serve())
   readonly #source: PermitSource<P>
   #isServing = false
-  /** It is on the clock of the run whose turn is next. */
+  /** The timer for the next free permit. It uses the clock of the run at the front of the queue. */
   #alarm: { readonly run: Run; readonly dueAt: number; cancel?: () => void } | undefined
 
   constructor(source: PermitSource<P>) {
@@ -31,7 +31,7 @@ export class Dispatcher<P = Permit> {
   }
 
   #serve(): void {
-    // A clock that does not wait rings the alarm before it is set.
+    // Prevent re-entry: a clock whose sleep returns at once fires the alarm while it is still being set.
     if (this.#isServing) return
     this.#isServing = true
     for (let run = this.queue.first; run; run = this.queue.first) {

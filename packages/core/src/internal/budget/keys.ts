@@ -1,4 +1,5 @@
-// The limiters of a budget's keys. One that remembers nothing is as good as new, so it is dropped.
+// Holds one limiter for each key of a budget. An idle limiter is the same as a new one, so it is dropped to save
+// memory.
 import type { Clock } from "effect/Clock"
 import * as Context from "effect/Context"
 import { liveClock, millisOf } from "../engine/time.ts"
@@ -8,12 +9,12 @@ import type { Budget } from "./public.ts"
 
 /** How limiters are made, and when they can be dropped. */
 export interface LimiterKind<Limiter> {
-  /** Makes the limiter of a key. The budget's own has the path "". */
+  /** Makes the limiter for a key's path. The path of the budget itself is "". */
   readonly makeLimiter: (path: string) => Limiter
   readonly isIdle: (limiter: Limiter, clock: Clock) => boolean
-  /** Milliseconds between two searches for idle limiters. */
+  /** Milliseconds between sweeps, which drop the idle limiters. */
   readonly sweepEvery: number
-  /** Whether a timer starts that search too. Otherwise only the use of a key does. */
+  /** Whether a timer starts sweeps too. Otherwise they happen only when a key is used. */
   readonly sweepsOnTimer: boolean
 }
 
@@ -22,7 +23,7 @@ interface Entry<Limiter> {
   limiter?: Limiter
 }
 
-/** So that a very short window does not mean a sweep at every use. */
+/** The shortest time between sweeps, so that a very short window does not cause a sweep at every use. */
 const LEAST_BETWEEN_SWEEPS = 100
 
 /** A budget's keys, by their paths. */
@@ -38,14 +39,14 @@ export class Keys<Limiter> {
     this.#period = Math.max(kind.sweepEvery, LEAST_BETWEEN_SWEEPS)
   }
 
-  /** The budget at a path, which `make` gives if it is not known. */
+  /** The budget at a path. `make` creates it if there is none yet. */
   budgetAt(path: string, make: () => Budget): Budget {
     return this.#entryAt(path, make).budget
   }
 
   /** The limiter of the budget at a path. */
   limiterAt(path: string, budget: Budget, { clock }: Run): Limiter {
-    // A test's clock gets no timer, so use sweeps too. Another test's may be behind.
+    // Sweep on use too, because a test's clock gets no timer. `Math.abs` allows for a new test's clock being behind.
     if (Math.abs(millisOf(clock) - this.#sweptAt) >= this.#period) this.#sweep(clock)
     if (clock === liveClock && this.#kind.sweepsOnTimer && !this.#hasAlarm) this.#sweepLater()
     const entry = this.#entryAt(path, () => budget)
@@ -71,7 +72,7 @@ export class Keys<Limiter> {
 
   #sweepLater(): void {
     this.#hasAlarm = true
-    // No timer can be longer than a few weeks.
+    // Cap the delay, because `setTimeout` cannot wait for more than about 25 days.
     alarm({ clock: liveClock, context: withUnref(Context.empty()) }, Math.min(this.#period, 2 ** 30), () => {
       this.#hasAlarm = false
       this.#sweep(liveClock)

@@ -8,10 +8,16 @@ import { CurrentObserver } from "../engine/references.ts"
 import { liveClock } from "../engine/time.ts"
 import type { GuardedRun as Run, IsInTime } from "../policy/guards.ts"
 
-/** Real timers that are due close together ring in either order, so a run leaves the queue this long before a deadline. */
+/**
+ * A run leaves the queue this many milliseconds before its deadline, because real timers that are due close together
+ * can fire in either order.
+ */
 const DEADLINE_MARGIN = 10
 
-/** The most whole milliseconds, up to `most`, that are allowed. A termination is opaque, so this is found by bisection. */
+/**
+ * The longest wait, up to `most`, that `isAllowed` accepts. A termination is an opaque function, so this uses a binary
+ * search over whole milliseconds.
+ */
 const longest = (most: number, isAllowed: (millis: number) => boolean): number => {
   if (isAllowed(most)) return most
   let [low, high] = [0, Math.ceil(most)]
@@ -23,7 +29,10 @@ const longest = (most: number, isAllowed: (millis: number) => boolean): number =
   return low
 }
 
-/** Runs `join` with the time that the run can spare, which is at most `maxWait`. `join` says whether a permit came. */
+/**
+ * Waits in a queue for as long as the run's limits and `maxWait` allow. `join` does the waiting, and returns whether a
+ * permit came. The result is "budget" if none came in time.
+ */
 export const waitForPermit = (
   run: Run,
   maxWait: number,
@@ -42,6 +51,6 @@ export const waitForPermit = (
         Effect.sync(() => observer.waited(run, run.age() - joinedAt))
       )
     : joined
-  // A blocked thread can be served too late.
+  // Check the limits again: if the thread was blocked, the permit may have come too late.
   return Effect.map(served, (isServed) => (isServed && isInTime(0) ? undefined : "budget"))
 }

@@ -1,4 +1,4 @@
-// A budget's settings.
+// Checks the options of a fixed budget, and fills in their defaults.
 import { check, formatMillis } from "@reprise/schedules/internal"
 import type { Options } from "./public.ts"
 
@@ -34,7 +34,7 @@ export const budgetSettingsOf = (owner: string, options: Options, others: Array<
   const extras = `${refund ? ", with refunds" : ""}${wait > 0 ? `, waiting up to ${formatMillis(wait)}` : ""}`
   return {
     ratio,
-    // The small addition keeps rounding, as in 0.29 * 100, from losing a retry.
+    // The 1e-6 keeps floating-point error from losing a retry: 0.29 * 100 is slightly less than 29.
     floor: (minPerSecond * millis) / 1000 + 1e-6,
     window: millis,
     refund,

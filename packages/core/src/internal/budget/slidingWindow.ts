@@ -1,12 +1,12 @@
-// A count of runs and retries in a sliding window.
+// Counts the runs and retries in a sliding window of time.
 import type { Clock } from "effect/Clock"
 import { millisOf } from "../engine/time.ts"
 import type { BudgetSettings } from "./settings.ts"
 
-/** The parts that a window is counted in. More would be more exact, and cost more. */
+/** The number of slices that a window is divided into. More would be more exact, and cost more. */
 export const SLICES = 10
 
-/** A part of the window. */
+/** The counts for one slice of the window. */
 export interface Slice {
   readonly start: number
   runs: number
@@ -14,7 +14,10 @@ export interface Slice {
   lastRetry: number
 }
 
-/** Counts in at most `SLICES + 2` slices. Where a slice straddles the window's edge, it errs toward refusing. */
+/**
+ * Keeps at most `SLICES + 2` slices. When a slice is partly outside the window, its retries still count and its runs do
+ * not, so any error is toward refusing a retry.
+ */
 export class SlidingWindow {
   readonly #settings: BudgetSettings
   #slices: Array<Slice> = []
@@ -59,12 +62,12 @@ export class SlidingWindow {
     return oldest ? Math.ceil(oldest.lastRetry - edge) : Infinity
   }
 
-  /** Whether it remembers nothing. */
+  /** Whether everything that was counted has left the window. */
   isEmpty(clock: Clock): boolean {
     return this.#remembered(this.#now(clock)).length === 0
   }
 
-  /** Lets time pass without waiting. */
+  /** Moves the window's time forward, for a test that skips waits. */
   skip(millis: number): void {
     this.#skipped += millis
   }
@@ -74,7 +77,7 @@ export class SlidingWindow {
   }
 
   #remembered(now: number): Array<Slice> {
-    // A slice from the future was made on another clock, as when tests share a budget.
+    // Drop slices that start in the future too. They come from another clock, as when tests share a budget.
     return this.#slices.filter(({ lastRetry, start }) => lastRetry > now - this.#settings.window && start <= now)
   }
 

@@ -1,4 +1,4 @@
-// The value that a user holds as a budget.
+// Builds the `Budget` object that a user holds, for any kind of budget.
 import { check, typed } from "@reprise/schedules/internal"
 import type { BudgetGuard, GuardedRun as Run, Permits } from "../policy/guards.ts"
 import { Keys, type LimiterKind } from "./keys.ts"
@@ -6,12 +6,12 @@ import type { Budget } from "./public.ts"
 
 const TypeId = "~reprise/Budget"
 
-/** What is behind a budget. */
+/** A budget's implementation, which the public `Budget` type hides. */
 export interface KeyedGuard extends BudgetGuard {
   readonly forKey: (key: string) => Budget
 }
 
-/** Opens a budget. */
+/** Returns a budget's implementation, or throws if the value is not a budget. */
 export const guardOf = (budget: Budget): KeyedGuard =>
   typed(budget?.[TypeId] ?? check.refuse("budget", budget, "a Budget, from Budget.makeUnsafe or `yield* Budget.make`"))
 
@@ -33,7 +33,7 @@ export const budgetOf = <Limiter>(kind: BudgetKind<Limiter>): Budget => {
       wait: kind.wait,
       permits: (run) => kind.permits(run, limiterOf),
       forKey: (key) => {
-        // Quoted, so that no two lists of keys give one path.
+        // Quote each key, so that two different lists of keys never give the same path.
         const below = `${path}:${JSON.stringify(key)}`
         return keys.budgetAt(below, () => budgetAt(below))
       }

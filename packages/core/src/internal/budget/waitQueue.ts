@@ -1,4 +1,4 @@
-// The retries that wait for a budget. Joining, leaving and being served take constant time.
+// The queue of retries that are waiting for a budget's permit. Joining it and leaving it take constant time.
 import type { Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import { recordQueued } from "../monitors/queueMetrics.ts"
@@ -9,7 +9,7 @@ import { LinkedList } from "../guards/linkedList.ts"
 /** Permission for one retry. Calling it gives the permission back. */
 export type Permit = () => void
 
-/** Is handed a retry's permit. */
+/** Receives a retry's permit. */
 export type OnPermit<P = Permit> = (permit: P) => void
 
 interface Waiter<P> {
@@ -17,7 +17,7 @@ interface Waiter<P> {
   readonly admit: OnPermit<P>
 }
 
-/** First come, first served. It does not know when: its owner calls `admit`. */
+/** A first-in, first-out queue. It does not know when a permit is free: its owner calls `admit` then. */
 export class WaitQueue<P = Permit> {
   readonly #queue = new LinkedList<Waiter<P>>()
   readonly #onChange: () => void
@@ -36,7 +36,7 @@ export class WaitQueue<P = Permit> {
     return this.#queue.first?.value.run
   }
 
-  /** Serves that run, or one further back. It goes on after this returns. */
+  /** Gives a permit to the run at `position`, which is the front by default. That run resumes after this returns. */
   admit(permit: P, position = 0): void {
     let node = this.#queue.first
     for (let passed = 0; passed < position; passed++) node = node?.after
@@ -63,7 +63,8 @@ export class WaitQueue<P = Permit> {
       const admit: OnPermit<P> = (permit) => {
         leave()
         onPermit(permit)
-        // Not in the stack of the run that made room: that would delay it, and if both are being interrupted, make a call.
+        // Yield, so that the retry does not run on the stack of the run that freed the permit. That would delay the
+        // other run, and could start a call while both runs are being interrupted.
         resume(Effect.as(Effect.yieldNow, true))
       }
 
@@ -72,7 +73,7 @@ export class WaitQueue<P = Permit> {
       if (!place.isListed) return undefined
       cancelAlarm = alarm(run, millis, () => {
         run.advanceTo(joinedAt + millis)
-        // Its turn may have come at this very moment.
+        // A permit may have become free at this very moment, so let the owner serve the queue once more.
         this.#onChange()
         giveUp()
         resume(Effect.succeed(false))

@@ -1,4 +1,4 @@
-// The budgets with a fixed rate.
+// Builds the fixed budgets, which allow a set rate of retries in a sliding window.
 import type { Budget } from "./public.ts"
 import type { BudgetSettings } from "./settings.ts"
 import { type BudgetKind, budgetOf } from "./value.ts"
@@ -23,6 +23,6 @@ export const windowKind = (
   }
 })
 
-/** A budget for this process. */
+/** A fixed budget that is kept in this process's memory. */
 export const localBudget = (settings: BudgetSettings): Budget =>
   budgetOf(windowKind(settings, () => new LocalLimiter(settings)))

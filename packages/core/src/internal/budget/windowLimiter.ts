@@ -7,17 +7,23 @@ import type { BudgetSettings } from "./settings.ts"
 import { SlidingWindow } from "./slidingWindow.ts"
 import type { OnPermit, Permit, WaitQueue } from "./waitQueue.ts"
 
-/** The recent runs and retries, and the retries that wait. Redis provides a second kind. */
+/**
+ * Tracks recent runs and retries, and queues the retries that wait. `LocalLimiter` and Redis's `SharedLimiter`
+ * implement it.
+ */
 export interface WindowLimiter {
   readonly window: SlidingWindow
   readonly queue: WaitQueue
   /** Counts a run. */
   started(run: Run): void
-  /** Allows a retry and counts it, or refuses it. One that `canWait` may be refused just because asking is expensive. */
+  /**
+   * Grants a retry and counts it, or returns false. If the retry `canWait`, the limiter may return false merely to save
+   * a request to Redis, and the retry then joins the queue.
+   */
   acquire(run: Run, onPermit: OnPermit, canWait: boolean): Eventually<boolean>
 }
 
-/** A limiter that is this process's alone. */
+/** A limiter that is kept in this process's memory. */
 export class LocalLimiter implements WindowLimiter {
   readonly window: SlidingWindow
   readonly #dispatcher = new Dispatcher({
@@ -43,7 +49,8 @@ export class LocalLimiter implements WindowLimiter {
 
   #untilFree(clock: Clock): number {
     const delay = this.window.untilChange(clock)
-    // The retry that filled the window may have left it since `take` looked, and then no later change would come.
+    // Check again, because a retry may have left the window since `take` looked. If it was the last one, `delay` is
+    // `Infinity` and the queue would never be served.
     return this.window.allows(clock) ? 0 : delay
   }
 

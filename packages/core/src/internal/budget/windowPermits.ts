@@ -11,21 +11,23 @@ import { waitForPermit } from "./queueing.ts"
 import type { BudgetSettings } from "./settings.ts"
 import type { OnPermit, Permit } from "./waitQueue.ts"
 
-/** It looks its limiter up each time, as that of a key can be forgotten during a long run. */
+/**
+ * One run's permits. The limiter is looked up at each use, because a key's limiter can be dropped during a long run.
+ */
 export class WindowPermits implements Permits {
   readonly #run: Run
   readonly #settings: BudgetSettings
   readonly #limiterOf: (run: Run) => WindowLimiter
-  /** The latest permit, and the calls that had been made by then. Until there is another, it is unused. */
+  /** The latest permit, and `run.calls` when it was granted. While `run.calls` is the same, the permit is unused. */
   #latest: { readonly permit: Permit; readonly calls: number } | undefined
-  /** The permit of the latest retry, which may be refunded, and that retry's number. */
+  /** The permit of the latest retry, which may be refunded, and that retry's attempt number. */
   #retry: { readonly permit: Permit; readonly number: number } | undefined
-  /** Set while the coming retry has yet to queue for its permit. */
+  /** Set if the next retry got no permit, and so must queue for one after its backoff. */
   #mustQueue: IsInTime | undefined
-  /** Whether the latest attempt made progress. The call that goes on from there is no retry, and needs no permit. */
+  /** Whether the latest attempt made progress. If so, the next call continues the work, and needs no permit. */
   #hasProgressed = false
-  /** The run's skipped time that the window has been told of. */
-  #told = 0
+  /** How much of `run.skipped` has already been passed to `window.skip`. */
+  #skippedInWindow = 0
 
   constructor(run: Run, settings: BudgetSettings, limiterOf: (run: Run) => WindowLimiter) {
     this.#run = run
@@ -41,7 +43,7 @@ export class WindowPermits implements Permits {
     }
     const limiter = this.#limiterOf(this.#run)
     const canWait = retry !== undefined && this.#settings.wait > 0 && this.#hasRoom(limiter)
-    // No one passes those who are waiting.
+    // A new retry must not overtake those in the queue.
     const granted = limiter.queue.size === 0 && limiter.acquire(this.#run, this.#holder(retry !== undefined), canWait)
     return andThen(granted, (isGranted) => {
       this.#mustQueue = !isGranted && canWait ? retry : undefined
@@ -94,11 +96,11 @@ export class WindowPermits implements Permits {
     )
   }
 
-  /** Waits without waiting: the run's time and the window's jump to the next permit. */
+  /** For tests that skip waits: moves the run's time and the window's forward to the next permit, without sleeping. */
   #skip(limiter: WindowLimiter, most: number): Eventually<boolean> {
     const run = this.#run
     const { window } = limiter
-    window.skip(run.skipped - this.#told)
+    window.skip(run.skipped - this.#skippedInWindow)
     let waited = 0
     while (waited < most && !window.allows(run.clock)) {
       const step = Math.min(most - waited, window.untilChange(run.clock))
@@ -106,7 +108,7 @@ export class WindowPermits implements Permits {
       waited += step
     }
     run.advanceTo(run.age() + waited)
-    this.#told = run.skipped
+    this.#skippedInWindow = run.skipped
     return limiter.acquire(run, this.#holder(true), false)
   }
 }

@@ -1,4 +1,4 @@
-// Whether a retry follows a failure that is worth one, and when.
+// Decides whether to retry after a retryable outcome, and how long to wait first.
 import {
   andThen,
   check,
@@ -25,11 +25,11 @@ import type { Run } from "./task.ts"
 interface Proposal {
   readonly wait: number
   readonly silent: boolean
-  /** The limits inside the backoff, each with the wait as it would now see it. */
+  /** The `Termination.limit` steps inside the backoff, each with the wait to check it against. */
   readonly limits: ReadonlyArray<Limit> | undefined
 }
 
-/** A stage on the way to a retry. It gives the run's ending if it refuses. */
+/** One step between proposing a retry and waiting for it. Returns the run's ending if it refuses the retry. */
 type Stage = (run: Run, proposal: Proposal) => Eventually<Ending | undefined>
 
 const nothingRefused = (work: Effect.Effect<unknown, unknown> | undefined): Eventually<undefined> =>
@@ -40,13 +40,13 @@ const askBeforeRetry: Stage = (run, { wait: delay }) => {
   if (!policy.beforeRetry || policy.guards.stop?.signal.aborted) return undefined
   const [error, result] = latest?._tag === "Success" ? [undefined, latest.value] : [valueOf(latest)]
   const answer = policy.beforeRetry({ error, result, attempts, elapsed: run.elapsed(), delay })
-  const ending = (said: unknown): Ending | undefined => (said === false ? "Fatal" : undefined)
+  const ending = (returned: unknown): Ending | undefined => (returned === false ? "Fatal" : undefined)
   const pending = awaited(answer)
   return pending ? Effect.map(pending, ending) : ending(answer)
 }
 
 const requestPermit = ({ permits }: Run, retry: IsInTime | undefined): Eventually<Reason | undefined> => {
-  // A hedged copy may have been allowed, and then not started.
+  // Return any permit that was granted for a hedged copy which then never started.
   permits?.cancel()
   return permits?.request(retry)
 }
@@ -59,7 +59,7 @@ const stages: ReadonlyArray<Stage> = [
   (run, { silent, wait }) => nothingRefused(sendRetrying(run, wait, silent))
 ]
 
-/** Gives the wait before a retry, or the run's ending. */
+/** Returns the milliseconds to wait before the retry, or the run's ending if there will be no retry. */
 export const decide = (run: Run, backoff: Step, silent: boolean): Eventually<number | Ending> => {
   const tick = tickOf(run, valueOf(run.latest))
   return andThen(backoff(tick), (proposed) => {
@@ -67,24 +67,27 @@ export const decide = (run: Run, backoff: Step, silent: boolean): Eventually<num
     const wait = run.extendWait(proposed)
     if (wait === undefined) return "schedule"
     const limits = tick.limits?.map((limit) => ({ ...limit, wait: limit.wait + wait - proposed }))
-    return goThrough(run, { wait, silent, limits }, 0, -Infinity)
+    return runStages(run, { wait, silent, limits }, 0, -Infinity)
   })
 }
 
-/** Takes the stages from `from` on. Any of them can use up time, so the limits are asked again after one that has. */
-const goThrough = (run: Run, proposal: Proposal, from: number, askedAt: number): Eventually<number | Ending> => {
+/**
+ * Runs the stages, starting at index `from`. A stage can take time, so the limits are checked again whenever a
+ * millisecond has passed since `checkedAt`.
+ */
+const runStages = (run: Run, proposal: Proposal, from: number, checkedAt: number): Eventually<number | Ending> => {
   const isTimed = proposal.limits ?? run.timeLeft ?? limitOf(run.policy, run.defaults).termination
   for (let index = from; ; index++) {
     const elapsed = isTimed ? run.elapsed() : 0
-    if (elapsed - askedAt >= 1) {
+    if (elapsed - checkedAt >= 1) {
       const limit = limitAgainst(run, proposal.wait, proposal.limits)
       if (limit) return limit
-      askedAt = elapsed
+      checkedAt = elapsed
     }
     const stage = stages[index]
     if (!stage) return proposal.wait
     const refusal = stage(run, proposal)
-    if (refusal) return andThen(refusal, (ending) => ending ?? goThrough(run, proposal, index + 1, askedAt))
+    if (refusal) return andThen(refusal, (ending) => ending ?? runStages(run, proposal, index + 1, checkedAt))
   }
 }
 
@@ -93,12 +96,12 @@ export const decideCopy = (run: Run, backoff: () => Step): Eventually<boolean> =
   if (isWrite(run) || run.enclosing.writes?.size || limitAgainst(run, 0)) return false
   return andThen(requestPermit(run, undefined), (refusal) => {
     if (refusal || !run.policy.schedule) return !refusal
-    // A `schedule` is the limit, so it must count the copy. It comes last, as a step cannot be taken back.
+    // A `schedule` also limits the attempts, so it must count the copy. Ask it last, as its step cannot be undone.
     return andThen(backoff()(tickOf(run, undefined)), (wait) => wait !== undefined)
   })
 }
 
-/** Whether a wait would end at or after a deadline. Less than a nanosecond is only rounding. */
+/** Whether a wait would end at or after a deadline. The small margin absorbs floating-point rounding. */
 export const missesDeadline = (run: GuardedRun, wait: number): boolean =>
   run.timeLeft !== undefined && wait >= run.timeLeft(run) - 1e-7
 
@@ -110,14 +113,14 @@ const limitAgainst = (run: Run, wait: number, limits?: ReadonlyArray<Limit>): Re
   return missesDeadline(run, wait) ? "deadline" : undefined
 }
 
-/** Whether a retry that is due could still start `later`. */
+/** Whether the limits would still allow the retry if it started `later` milliseconds from now. */
 const isInTime = (run: Run, later: number, limits: ReadonlyArray<Limit> = []): boolean => {
   const time = { elapsed: () => run.elapsed() + later }
   const isStopped = [run.policy, ...limits].some((parts) => stops(parts, run.defaults, run.attempts, time, 0))
   return !isStopped && !missesDeadline(run, later)
 }
 
-/** Whether a policy's own limit is reached. */
+/** Whether a policy's `attempts` or `termination` forbids another attempt. */
 export const stops = (
   policy: Parts,
   defaults: Defaults,
@@ -129,7 +132,7 @@ export const stops = (
   return attempts >= allowed || Boolean(check.handled(termination?.({ attempts, elapsed: time.elapsed(), nextDelay })))
 }
 
-/** What a run's backoff is told. */
+/** Builds the input from which the backoff computes the next wait. */
 const tickOf = (run: Run, failure: unknown): Tick => ({
   n: run.attempts,
   failure,

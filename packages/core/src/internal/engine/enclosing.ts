@@ -1,6 +1,7 @@
-// How a run tells the runs around it what they cannot see for themselves, such as that a COMMIT is in flight.
+// Lets a nested run report to the runs around it, for example that a COMMIT is in flight.
 //
-// Each run puts an `Enclosing` in the Effect context of its attempts. Code inside follows the chain of them outward.
+// Each run puts an `Enclosing` record in the Effect context of its attempts. Each record links to that of the next run
+// out, so code inside an attempt can reach every run around it.
 import { markMaybeApplied, unmarkMaybeApplied, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -8,19 +9,22 @@ import * as Fiber from "effect/Fiber"
 import type { Enclosing, Write } from "../policy/guards.ts"
 import { CurrentAttempt, withService } from "./references.ts"
 
-let made = 0
+let runsBegun = 0
 
 /** Makes the record for a run that begins inside `outer`. */
 export const enclose = (outer: Enclosing | undefined, isPromise = false): Enclosing => ({
   outer,
-  order: ++made,
+  order: ++runsBegun,
   requestTime: outer?.requestTime,
   isPromise,
   writes: undefined,
   cutWrite: 0
 })
 
-/** The Promise runner whose function is on the stack. A Promise has no context, so this and its signal stand in for one. */
+/**
+ * The run whose Promise function is on the call stack now. A Promise has no Effect context, so a nested run finds the
+ * run around it through this variable, or through the attempt's signal (`bySignal`).
+ */
 let calling: Enclosing | undefined
 
 const bySignal = /* @__PURE__ */ new WeakMap<AbortSignal, Enclosing>()
@@ -42,21 +46,27 @@ export const linkSignal = (signal: AbortSignal, enclosing: Enclosing): void => v
 const innermost = (a: Enclosing | undefined, b: Enclosing | undefined): Enclosing | undefined =>
   a && b && a.order < b.order ? b : (a ?? b)
 
-/** The nearest run around an Effect that has this context. */
+/** The innermost run around an Effect that has this context. */
 export const enclosingOf = (context: Context.Context<never>): Enclosing | undefined =>
   innermost(Context.get(context, CurrentAttempt).enclosing, calling)
 
-/** The nearest run around what a fiber is running. */
+/** The innermost run around the code that a fiber is running. */
 export const enclosingOfFiber = (fiber: Fiber.Fiber<unknown, unknown> | undefined): Enclosing | undefined =>
   innermost(fiber?.getRef(CurrentAttempt).enclosing, calling)
 
-/** The nearest run around the caller of a Promise runner. Its `context` option is often older than that run. */
+/**
+ * The innermost run around the caller of a Promise runner. The `context` option alone is not enough, because it was
+ * often captured before that run began.
+ */
 export const enclosingOfCaller = (context?: Context.Context<never>, signal?: AbortSignal): Enclosing | undefined => {
   const nearest = innermost(enclosingOfFiber(Fiber.getCurrent()), signal && bySignal.get(signal))
   return context ? innermost(nearest, enclosingOf(context)) : nearest
 }
 
-/** Frees the runs in an effect from the time of the server's request around it. They still report to the runs around them. */
+/**
+ * Exempts the runs in an effect from the deadline of the incoming request (`requestTime`). They still report to the
+ * runs around them.
+ */
 export const withoutRequestTime = (effect: Work): Work =>
   Effect.withFiber((fiber) => {
     const outer = enclosingOfFiber(fiber)
@@ -65,32 +75,38 @@ export const withoutRequestTime = (effect: Work): Work =>
     return withService(effect, CurrentAttempt, { ...fiber.getRef(CurrentAttempt), enclosing })
   })
 
-/** An `Enclosing`, and all those around it. */
+/** Lists an `Enclosing` and all those around it, innermost first. */
 export const outward = (nearest: Enclosing | undefined): Array<Enclosing> => {
   const chain: Array<Enclosing> = []
   for (let enclosing = nearest; enclosing; enclosing = enclosing.outer) chain.push(enclosing)
   return chain
 }
 
-/** Says that retries have been spent on a failure, so that more of them further out would only multiply the load. */
+/** Tells the enclosing runs that a nested run has given up, so retrying further out would only multiply the load. */
 export const noteGiveUp = (nearest: Enclosing | undefined): void => {
   for (let enclosing = nearest; enclosing; enclosing = enclosing.outer) enclosing.onGiveUp?.()
 }
 
-/** What the code that makes a write reports of it. */
+/** Reports the progress of one write to the enclosing runs. */
 export interface WriteReport {
-  /** The write is going out, and may take effect. */
+  /** The write is being sent, so from now on it may take effect. */
   send(): void
-  /** The same, for a COMMIT. It cannot be called back, so an enclosing timeout waits for its answer. */
+  /** Like `send`, for a COMMIT. A COMMIT cannot be cancelled, so an enclosing timeout waits for its answer. */
   commit(): void
-  /** The write is known to have had no effect, or its caller has its outcome. An interrupted caller never gets that. */
+  /**
+   * The write is over: it is known to have had no effect, or its caller has the outcome. Pass `true` if the caller was
+   * interrupted, and so never learned the outcome.
+   */
   end(wasInterrupted: boolean): void
 }
 
-/** Cleanup after a cut write may make a write or two of its own. Work that has made this many is a loop that has moved on. */
+/**
+ * How many writes must finish after an interrupted write before that one is forgotten. Cleanup may make a write or two
+ * of its own, but work that has made three is taken to be a loop that has moved on.
+ */
 const WRITES_TO_MOVE_ON = 3
 
-/** Tells a run, and those around it, that a write was cut short when it may have taken effect. */
+/** Tells a run, and those around it, that a write was interrupted and may have taken effect. */
 export const noteCutWrite = (nearest: Enclosing | undefined): void => {
   for (const enclosing of outward(nearest)) enclosing.cutWrite = WRITES_TO_MOVE_ON
 }
@@ -99,7 +115,7 @@ export const noteCutWrite = (nearest: Enclosing | undefined): void => {
 export const hasCutWrite = ({ cutWrite, writes }: Enclosing): boolean =>
   cutWrite > 0 || (writes !== undefined && [...writes].some((write) => write.outlivesAttempt))
 
-/** Tells the enclosing runs of a write that must not be repeated. */
+/** Registers a write that must not be repeated with every enclosing run. */
 export const startWrite = (nearest: Enclosing | undefined, outlivesAttempt = false): WriteReport => {
   const chain = outward(nearest)
   const write: Write = {
@@ -122,16 +138,21 @@ export const startWrite = (nearest: Enclosing | undefined, outlivesAttempt = fal
   }
 }
 
-/** For each marked error, how many runs had begun by then. */
+/**
+ * For each marked error, how many runs had begun when it was marked. `dropOldMark` compares this with a run's `order`.
+ */
 const markedAt = /* @__PURE__ */ new WeakMap<object, number>()
 
 /** Marks the error or the response of a write that may have been applied, so that the runs around it do not retry it. */
 export const markDoubtful = (value: unknown): void => {
   markMaybeApplied(value)
-  if (typeof value === "object" && value !== null) markedAt.set(value, made)
+  if (typeof value === "object" && value !== null) markedAt.set(value, runsBegun)
 }
 
-/** A program may throw one error object again and again. A mark from before a run began is not about that run's work. */
+/**
+ * Removes a "may have been applied" mark that was set before this run began. A program may throw the same error object
+ * many times, and an old mark says nothing about this run's work.
+ */
 export const dropOldMark = (error: unknown, { order }: Enclosing): void => {
   if (typeof error !== "object" || error === null || (markedAt.get(error) ?? order) >= order) return
   markedAt.delete(error)

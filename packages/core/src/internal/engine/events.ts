@@ -14,7 +14,7 @@ import type { Listeners, Run, Task, Deliver } from "./task.ts"
 
 const debugLog = /* @__PURE__ */ logAt(({ _tag }) => (_tag === "Succeeded" || _tag === "Cancelled" ? "None" : "Debug"))
 
-/** Who gets a run's events. If no one does they are never built, which saves a reading of the clock for each. */
+/** Finds who receives a run's events. If nobody does, the events are never built, which saves a clock read for each. */
 export const listenersOf = (
   task: Task,
   chosen: Monitor | undefined,
@@ -25,7 +25,7 @@ export const listenersOf = (
   return (monitor ?? observer ?? task.observe) && { monitor, observer }
 }
 
-/** Sends `Retrying`, which the current span gets too. */
+/** Sends the `Retrying` event, and adds it to the current tracing span. */
 export const sendRetrying = (run: Run, delay: number, silent: boolean): ReturnType<Deliver> => {
   const { attempts, latest: outcome } = run
   const span = Fiber.getCurrent()?.cache.span
@@ -35,7 +35,7 @@ export const sendRetrying = (run: Run, delay: number, silent: boolean): ReturnTy
   return send(run, event)
 }
 
-/** Sends the closing event. */
+/** Sends the run's last event: `Succeeded`, `Fatal`, `Exhausted` or `Cancelled`. */
 export const sendClosing = (run: Run, end: End): ReturnType<Deliver> =>
   run.listeners ? send(run, closing(run, end)) : undefined
 
@@ -46,7 +46,7 @@ const closing = (run: Run, { ending, shown: outcome }: End): Event => {
   if (ending === "Cancelled") return { _tag: ending, name, attempts, elapsed }
   if (ending === "Fatal") return { _tag: ending, name, attempts, elapsed, outcome }
   if (ending !== "Succeeded") return { _tag: "Exhausted", name, attempts, elapsed, outcome, reason: ending }
-  // Only a success is ever ruled "Succeeded".
+  // The cast is safe because only a successful outcome can end a run as "Succeeded".
   return { _tag: ending, name, attempts, elapsed, outcome: outcome as Succeeded["outcome"] }
 }
 
@@ -55,11 +55,11 @@ const send = (run: Run, event: Event): ReturnType<Deliver> => {
   observe?.(event)
   const { monitor, observer } = run.listeners ?? {}
   if (!monitor && !observer) return undefined
-  const tell: Deliver = (told) => {
-    observer?.hear(run, told)
-    // A monitor always runs in a fiber that has the run's services.
-    if (monitor && Fiber.getCurrent()?.context === run.context) return notify(monitor, told)
-    return monitor && Effect.suspend(() => notify(monitor, told) ?? Effect.void)
+  const deliver: Deliver = (delivered) => {
+    observer?.hear(run, delivered)
+    // A monitor must run with the run's services. Call it now if this fiber has them, and otherwise return an Effect.
+    if (monitor && Fiber.getCurrent()?.context === run.context) return notify(monitor, delivered)
+    return monitor && Effect.suspend(() => notify(monitor, delivered) ?? Effect.void)
   }
-  return relay ? relay(event, tell) : tell(event)
+  return relay ? relay(event, deliver) : deliver(event)
 }

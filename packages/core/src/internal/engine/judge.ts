@@ -1,4 +1,5 @@
-// What an outcome means. Every runner, hedged copy and `Policy.toSchedule` is judged here.
+// Classifies an attempt's outcome as a success, a retry or a final failure. Every runner uses this, as do hedged copies
+// and `Policy.toSchedule`.
 import type * as Classifier from "@reprise/schedules/Classifier"
 import { check, isTimeout, writeRuleOf, type WriteRule, mayHaveBeenApplied } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
@@ -10,22 +11,22 @@ import { dropOldMark, hasCutWrite, markDoubtful, noteCutWrite } from "./enclosin
 import { valueOf } from "./outcome.ts"
 import type { Run } from "./task.ts"
 
-/** Says what an outcome means to a run's policy. */
+/** Classifies an outcome by the run's policy. */
 export const judge = (run: Run, outcome: Outcome): Ruling => {
-  if (outcome._tag === "Success") return read(run.policy.retryOnResult?.(outcome.value), "Succeeded", "Succeeded")
+  if (outcome._tag === "Success") return toRuling(run.policy.retryOnResult?.(outcome.value), "Succeeded", "Succeeded")
   if (Cause.hasDies(outcome.cause)) return "Fatal"
   if (!Cause.hasFails(outcome.cause)) return "Cancelled"
   const error = valueOf(outcome)
   const own = run.timer?.rulingOn(error)
   dropOldMark(error, run.enclosing)
   if ((hasCutWrite(run.enclosing) || (own && isWrite(run))) && isTimeout(outcome.cause)) {
-    // No classifier can tell this timeout from a harmless one, so none is asked.
+    // This timeout may have interrupted a write. A classifier could not tell it from a harmless one, so none is asked.
     markDoubtful(error)
     noteCutWrite(run.enclosing)
     return own === "deadline" ? own : "Fatal"
   }
   if (own) return own
-  // Work that runs in parallel can fail with several errors, and the write's need not be the first.
+  // Parallel work can fail with several errors, and the write's error may not be the first, so pass the whole cause.
   const ruling = judgeError(run.policy, run.defaults, error, outcome.cause.reasons.length > 1 ? outcome.cause : error)
   if (ruling === "Fatal" && writeRuleIn(run)?.leavesDoubt(error)) markDoubtful(error)
   return ruling
@@ -34,19 +35,25 @@ export const judge = (run: Run, outcome: Outcome): Ruling => {
 const writeRuleIn = ({ defaults, policy }: Run): WriteRule | undefined =>
   writeRuleOf(policy.retryOn ?? defaults.retryOn)
 
-/** Whether a run's `retryOn` says that its work is a write. A timeout with `retry: true` says that it is safe to repeat. */
+/**
+ * Whether the run's `retryOn` declares its work to be a write that is unsafe to repeat. An attempt timeout with
+ * `retry: true` overrides that.
+ */
 export const isWrite = (run: Run): boolean => writeRuleIn(run) !== undefined && !run.policy.guards.attemptTimeout?.retry
 
-/** Says what a typed error means. `whole` is all that failed with it. */
+/** Classifies a typed error. `whole` is the full cause if several errors occurred together. */
 export const judgeError = (policy: Parts, defaults: Defaults, error: unknown, whole = error): Ruling => {
   const verdict = policy.retryOn?.(error)
   // Only the policy's own `retryOn` can ask to repeat a write that may have been applied.
-  if (verdict !== undefined) return read(verdict, "retry", "Fatal")
+  if (verdict !== undefined) return toRuling(verdict, "retry", "Fatal")
   if (mayHaveBeenApplied(whole)) return "Fatal"
-  return policy.retryOn ? "retry" : read(defaults.retryOn?.(error), "retry", "Fatal")
+  return policy.retryOn ? "retry" : toRuling(defaults.retryOn?.(error), "retry", "Fatal")
 }
 
-/** What an outcome shows of the dependency's health. The run's own timeout is a failure, even if it is not retried. */
+/**
+ * What an outcome says about the dependency's health, for the budget. The run's own timeout counts as a failure even if
+ * it is not retried.
+ */
 export const resultOf = (run: Run, ruling: Ruling, outcome: Outcome): AttemptResult => {
   if (ruling === "Succeeded") return "success"
   if (wantsRetry(ruling) || run.timer?.rulingOn(valueOf(outcome))) return "failure"
@@ -57,7 +64,7 @@ export const resultOf = (run: Run, ruling: Ruling, outcome: Outcome): AttemptRes
 export const wantsRetry = (ruling: Ruling): ruling is "retry" | "retrySilently" =>
   ruling === "retry" || ruling === "retrySilently"
 
-const read = (verdict: Classifier.Verdict, ifNoOpinion: Ruling, ifFalse: Ruling): Ruling => {
+const toRuling = (verdict: Classifier.Verdict, ifNoOpinion: Ruling, ifFalse: Ruling): Ruling => {
   if (verdict === undefined) return ifNoOpinion
   if (typeof verdict === "boolean") return verdict ? "retry" : ifFalse
   if (verdict === "stop") return "Fatal"

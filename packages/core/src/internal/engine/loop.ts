@@ -1,5 +1,5 @@
-// The engine's steps as one Effect.
-// Each Effect built here costs about as much as all the plain code around it, so there are as few as can be.
+// The retry loop for Effects: attempt, classify, wait, and repeat.
+// Each Effect built here costs about as much as all the plain code around it, so the loop builds as few as it can.
 import { type Work, writeRuleOf } from "@reprise/schedules/internal"
 import { Clock } from "effect/Clock"
 import * as Context from "effect/Context"
@@ -20,7 +20,7 @@ import { instant } from "./time.ts"
 
 /** A task whose attempts are Effects. */
 export interface EffectTask extends Task {
-  /** Describes one attempt. It must not throw, or begin the attempt. */
+  /** Builds the Effect for one attempt. It must not throw, and must not start the work itself. */
   readonly call: (attempt: Attempt) => Work
 }
 
@@ -28,13 +28,16 @@ export interface EffectTask extends Task {
 export const execute = (task: EffectTask, policy: Settings): Work =>
   Effect.withFiber((fiber) => new Loop(task, fiber).start(policy))
 
-/** Whether anything judges, times or hears of a first success. If nothing does, the run need begin only after a failure. */
+/**
+ * Whether anything classifies, times or listens to a first attempt that succeeds. If nothing does, the run's state is
+ * created only after a failure, which keeps the common case fast.
+ */
 const watchesSuccess = (task: Task, policy: Settings, fiber: Fiber<unknown, unknown>): boolean => {
   if (!isPlain(policy) || task.amend || task.overrule) return true
   const { monitor, retryOn } = fiber.getRef(CurrentDefaults)
-  const isHeard =
+  const hasListener =
     monitor ?? task.observe ?? fiber.getRef(CurrentObserver) ?? isLogged("Debug", fiber.cache.minimumLogLevel)
-  return Boolean(isHeard) || writeRuleOf(retryOn) !== undefined
+  return Boolean(hasListener) || writeRuleOf(retryOn) !== undefined
 }
 
 class Loop {
@@ -78,13 +81,16 @@ class Loop {
     })
   }
 
-  /** Shows an attempt to the code that the fiber runs next. */
+  /** Puts the attempt in the fiber's context, where the code that runs next can read it. */
   #enter(attempt: Attempt): void {
     this.#inside = withAttempt(this.#context, attempt, this.#enclosing)
     this.#fiber.setContext(this.#inside)
   }
 
-  /** Gives the fiber its services back. What a lone attempt did to them stands, as it would with no run around it. */
+  /**
+   * Restores the caller's services. If there was no retry, any change that the attempt made to them is kept, as it
+   * would be without the run around it.
+   */
   #leave(): void {
     const run = this.#run
     const now = this.#fiber.context
@@ -93,14 +99,14 @@ class Loop {
     this.#fiber.setContext(Context.add(now, CurrentAttempt, Context.get(this.#context, CurrentAttempt)))
   }
 
-  /** Makes an attempt, with its hedged copies, and goes on. */
+  /** Makes one attempt, with any hedged copies, and then continues the loop. */
   #round(run: Run, attempt: Attempt): Work {
     const race = run.policy.guards.hedge?.race(run, attempt, (copy) => this.#outcomeOf(run, copy))
-    if (race) return Effect.flatMap(race, () => this.#goOn(run))
+    if (race) return Effect.flatMap(race, () => this.#continueOrEnd(run))
     return Effect.flatMap(this.#outcomeOf(run, attempt), (outcome) => this.#take(run, attempt, outcome))
   }
 
-  /** One attempt, which the fiber must run or fork next. */
+  /** Builds one attempt. This changes the fiber's context, so the fiber must run or fork the result next. */
   #outcomeOf(run: Run, attempt: Attempt): Work<Outcome> {
     this.#enter(attempt)
     const work = this.#task.call(attempt)
@@ -109,12 +115,12 @@ class Loop {
 
   #take(run: Run, attempt: Attempt, outcome: Outcome): Work {
     run.take(attempt, outcome)
-    return this.#goOn(run)
+    return this.#continueOrEnd(run)
   }
 
-  #goOn(run: Run): Work {
+  #continueOrEnd(run: Run): Work {
     if (run.end) return run.end.result
-    // A waiting run need not hold the attempt's services.
+    // Drop the attempt's context, so that a waiting run holds less memory.
     if (this.#fiber.context === this.#inside) this.#fiber.setContext((this.#inside = this.#context))
     return Effect.flatMap(run.pause(), () => run.end?.result ?? this.#round(run, run.startAttempt()))
   }

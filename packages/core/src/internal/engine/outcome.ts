@@ -1,3 +1,4 @@
+// Reads the value out of an attempt's outcome.
 import type { Outcome } from "../../Event.ts"
 
 /** The error of a failed outcome, or the result of a successful one. */

@@ -1,4 +1,4 @@
-// How an enclosing effect or Layer reaches the runs inside it.
+// The context references through which an enclosing effect or Layer configures the runs inside it.
 import type { Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -7,13 +7,13 @@ import type { Event } from "../../Event.ts"
 import type { Enclosing, GuardedRun, TimeLeft, Permits } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 
-/** A first attempt. */
+/** The first attempt of any run. It is always the same, so all runs share this object. */
 export const firstAttempt: Attempt = { number: 1, elapsed: 0, previous: undefined }
 
-/** An attempt, as the code inside it finds it. */
+/** What the code inside an attempt can read from its context. */
 interface Current {
   readonly attempt: Attempt
-  /** Where that code reports to the attempt's run. */
+  /** The record through which that code reports to the attempt's run. */
   readonly enclosing: Enclosing | undefined
 }
 
@@ -22,7 +22,7 @@ export const CurrentAttempt = /* @__PURE__ */ Context.Reference<Current>("@repri
   defaultValue: () => ({ attempt: firstAttempt, enclosing: undefined })
 })
 
-/** Services that show an attempt. */
+/** Returns the context with `attempt` as the current attempt. */
 export const withAttempt = (
   context: Context.Context<never>,
   attempt: Attempt,
@@ -30,8 +30,8 @@ export const withAttempt = (
 ): Context.Context<never> => Context.addUnsafe(context, CurrentAttempt.key, { attempt, enclosing })
 
 /**
- * Replaces a service that the fiber has, or a reference. Unlike `Effect.provideService`, it leaves alone what the effect does
- * to its fiber's other services.
+ * Runs an effect with one existing service or reference replaced. Afterwards it restores only that one, whereas
+ * `Effect.provideService` would also undo the effect's changes to the fiber's other services.
  */
 export const withService = <I, A>(effect: Work, key: Context.Key<I, A>, value: A): Work =>
   Effect.withFiber((fiber) => {
@@ -48,40 +48,40 @@ const optional = <A>(name: string): Context.Reference<A | undefined> =>
 
 /** The deadlines around an effect. */
 export interface Deadlines {
-  /** Those that bind a run which begins now. */
+  /** The time left under the deadlines that apply to a run which begins now, if any do. */
   binding(): TimeLeft | undefined
 }
 
 /** The enclosing deadlines. */
 export const CurrentDeadlines = /* @__PURE__ */ optional<Deadlines>("Deadlines")
 
-/** A limit on the retries of many runs. */
+/** A limit on the total number of retries that several runs make. */
 export interface Total {
   readonly take: () => boolean
   readonly giveBack: () => void
-  /** Puts the limit in front of a run's other permits. */
+  /** Wraps a run's other permits, so that this limit is checked first. */
   readonly permits: (run: GuardedRun, inner: Permits | undefined) => Permits
-  /** The limit that holds even under `Retry.detached`, which only a test sets. */
+  /** A limit that applies even inside `Retry.detached`. Only `TestRetry` sets it. */
   detached?: Total | undefined
 }
 
 /** The enclosing `Retry.limitTotal`. */
 export const CurrentTotal = /* @__PURE__ */ optional<Total>("Total")
 
-/** Takes the place of the clock's sleep between attempts. The wait counts as elapsed, however soon this ends. */
+/** Replaces the clock's sleep between attempts. The full wait counts as elapsed, even if this returns sooner. */
 export const CurrentSleep = /* @__PURE__ */ optional<(wait: number) => Work>("Sleep")
 
-/** Whether that skips the wait, so that one in a budget's queue must be skipped too. */
+/** Set when `CurrentSleep` skips waits, so that waits in a budget's queue are skipped too. */
 export const CurrentSkipsWaits = /* @__PURE__ */ optional<true>("SkipsWaits")
 
-/** Sees all that runs do, whatever their monitors. `run` only tells them apart. */
+/** Lets a test record what every run does, whatever its monitor. `run` serves only to tell the runs apart. */
 export interface TestObserver {
   readonly hear: (run: object, event: Event) => void
-  /** Is told of the time that a retry has spent in a budget's queue. */
+  /** Called with the time that a retry has spent in a budget's queue. */
   readonly waited: (run: object, millis: number) => void
 }
 
-/** A test's watcher. */
+/** The observer that a test has installed, if any. */
 export const CurrentObserver = /* @__PURE__ */ optional<TestObserver>("TestObserver")
 
 /** Whether a run's timers let the process exit. */

@@ -1,4 +1,4 @@
-// A run's state, and the steps that change it. Nothing else can: everyone else sees it through `Run`.
+// A run's state, and the methods that change it. Other modules see it only through the read-only `Run` interface.
 import { andThen, planOf, type Step, toEffect, type Wait, type Work } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import { Clock } from "effect/Clock"
@@ -19,7 +19,7 @@ import { CurrentDeadlines, CurrentSleep, CurrentTotal, firstAttempt } from "./re
 import type { Listeners, Beginning, Run, Task, Deliver } from "./task.ts"
 import { type Instant, instant, since } from "./time.ts"
 
-/** Begins a run. Its size is constant. */
+/** Begins a run. Its memory use does not grow with the number of attempts. */
 export const begin = (task: Task, policy: Settings, context: Context.Context<never>, beginning?: Beginning): Run =>
   new State(task, policy, context, beginning)
 
@@ -44,15 +44,15 @@ class State implements Run {
   end: End | undefined
 
   readonly #startedAt: Instant
-  /** The age at the last restart. */
+  /** The run's `age()` at its last restart. */
   #restartedAt = 0
-  /** The age at which the last wait was due to end. */
+  /** The run's `age()` at which the last wait was due to end. */
   #dueAt = 0
   /** The attempt that gave `latest`. */
   #latestAttempt = firstAttempt
   /** Whether `latest` asked for a silent retry. */
   #silent = false
-  /** The backoff's state, made at the first failure. */
+  /** The backoff's state. It is created when the first wait is needed. */
   #step: Step | undefined
   /** Set if the policy says that the running attempt is a write. */
   #write: WriteReport | undefined
@@ -94,7 +94,7 @@ class State implements Run {
 
   advanceTo(age: number): number {
     const shown = this.age()
-    // Less than a nanosecond is only rounding.
+    // A difference of less than a nanosecond is floating-point rounding, not skipped time.
     if (age - shown < 1e-6) return shown
     this.skipped += age - shown
     return age
@@ -167,7 +167,7 @@ class State implements Run {
   close(exit: Outcome): ReturnType<Deliver> {
     this.timer?.callOff()
     this.permits?.finish(undefined, "abandoned")
-    // An interruption can arrive between the decision and the exit.
+    // An interruption can arrive after the run's ending was decided, and then it replaces that ending.
     if (!this.end || (exit._tag === "Failure" && Cause.hasInterruptsOnly(exit.cause))) {
       this.end = { ending: "Cancelled", result: exit, shown: exit }
     }
@@ -181,12 +181,12 @@ class State implements Run {
     return (this.#step ??= planOf(backoffOf(this.policy, this.defaults)).start())
   }
 
-  /** Acts on the decision. */
+  /** Acts on the result of `decide`: waits for the retry, or ends the run. */
   #act(answer: number | Ending): Work {
     if (typeof answer !== "number") return this.#finish(answer)
     const uncertain = this.permits?.wait(() => this.#sleepUntilDue(answer))
     if (uncertain) {
-      // The run may yet end on its latest outcome, which is therefore kept until the retry is certain.
+      // The retry can still be refused, and the run would then return its latest outcome. So discard that only later.
       const act = (refusal: Reason | undefined): Work =>
         refusal ? this.#refuse(refusal) : this.discard(this.#latestAttempt)
       return this.#guarded(Effect.flatMap(uncertain, act))
@@ -200,7 +200,7 @@ class State implements Run {
     const sleep = Context.get(this.context, CurrentSleep)?.(wait) ?? this.clock.sleep(Duration.millis(wait))
     const { timer } = this
     if (!timer) return sleep
-    // A blocked thread can wake after the deadline.
+    // If the thread was blocked, the sleep can end after the deadline has passed.
     return Effect.flatMap(sleep, () => {
       const overdue = timer.overdue()
       return overdue ? this.#finish("deadline", overdue) : Effect.void
@@ -224,17 +224,17 @@ class State implements Run {
     return Effect.undefined
   }
 
-  /** Runs a part of the policy, whose failure ends the run. */
+  /** Runs code on the policy's behalf, and ends the run if that code fails. */
   #guarded<A>(work: Work<A>): Work<A | undefined> {
     return Effect.catchCause(work, (cause) => this.#fail(cause))
   }
 
-  /** A part of the policy has thrown or failed. The failure being judged is kept beside that. */
+  /** Ends the run because a part of the policy threw or failed. The cause includes the attempt's own failure too. */
   #fail(cause: Cause.Cause<unknown>): Work<undefined> {
     if (Cause.hasInterruptsOnly(cause)) return this.#finish("Cancelled", Exit.failCause(cause))
     const judged = this.latest?._tag === "Failure" ? this.latest.cause.reasons : []
     const result = Exit.failCause(Cause.fromReasons([...cause.reasons, ...judged]))
-    // The policy's own error is not in the type of an event.
+    // An event's type does not allow the policy's own typed error, so in that case it shows the attempt's outcome.
     return this.#finish("Fatal", result, Cause.hasFails(cause) ? this.latest : result)
   }
 }

@@ -1,3 +1,4 @@
+// A cancellable timer that works on any clock.
 import { Clock } from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
@@ -8,21 +9,21 @@ import { liveClock } from "../engine/time.ts"
 /** `setTimeout` fires at once for anything longer. */
 const LONGEST_TIMEOUT = 2 ** 31 - 1
 
-/** Where an alarm is set. */
+/** The clock and services that an alarm uses. */
 interface Place {
   readonly clock: Clock
   readonly context: Context.Context<never>
 }
 
 /**
- * Calls `ring` after `millis`, and gives the function that cancels that. On the live clock it needs no fiber. A clock that
- * does not wait rings before this returns.
+ * Calls `ring` after `millis`, and returns a cancel function. On the real clock it uses `setTimeout`, and needs no
+ * fiber. On a clock whose sleep returns at once, `ring` is called before this returns.
  */
 export const alarm = ({ clock, context }: Place, millis: number, ring: () => void): (() => void) => {
   if (clock === liveClock && millis <= LONGEST_TIMEOUT) {
-    // Node drops a fraction, and keeps its timers in one list for each whole length.
+    // Round up, because Node drops any fraction and would fire early. It keeps one timer list per whole millisecond.
     const timeout = setTimeout(ring, Math.ceil(millis))
-    // In a browser it is a number, and keeps nothing alive.
+    // In a browser the handle is a number, which has no `unref` and needs none.
     if (Context.get(context, CurrentUnref)) Object(timeout).unref?.()
     return () => clearTimeout(timeout)
   }
@@ -30,7 +31,9 @@ export const alarm = ({ clock, context }: Place, millis: number, ring: () => voi
   return () => sleeper.interruptUnsafe()
 }
 
-/** Services under which a run's waits and timers let the process exit. A test's way of waiting is left alone. */
+/**
+ * Returns a context in which a run's waits and timers do not keep the process alive. A test's clock or sleep is kept.
+ */
 export const withUnref = (given: Context.Context<never>): Context.Context<never> => {
   const context = Context.add(given, CurrentUnref, true)
   if (Context.get(given, Clock) !== liveClock || Context.get(given, CurrentSleep)) return context

@@ -1,3 +1,4 @@
+// Hedging: starts extra copies of a slow attempt, and races them.
 import { formatMillis, type Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
@@ -8,13 +9,13 @@ import type { Attempt } from "../policy/public.ts"
 import { Latencies } from "./latencies.ts"
 import { interruptAll } from "./supervise.ts"
 
-/** Starts a further copy whenever the running ones have been silent for `after`, at most `max` beside the first. */
+/** Starts another copy whenever `after` milliseconds pass with no outcome. At most `max` extra copies run at once. */
 export const hedge = (after: number, max: number): Hedge => ({
   text: `hedge after ${formatMillis(after)}, max ${max}`,
   race: (run, first, call) => Effect.withFiber((fiber) => race({ run, first, call, after, max }, fiber))
 })
 
-/** Hedges at a percentile of the latencies that it has seen, and at `after` until there are enough. */
+/** Hedges after a percentile of the latencies seen so far. Uses `after` until there are enough samples. */
 export const hedgeAt = (percentile: number, after: number, max: number): Hedge => {
   const latencies = new Latencies(percentile)
   return {
@@ -22,7 +23,8 @@ export const hedgeAt = (percentile: number, after: number, max: number): Hedge =
     race: (run, first, call) =>
       Effect.withFiber((fiber) => {
         const startedAt = run.age()
-        // If a copy wins, the first would have taken longer still, and so rightly counts as above the percentile.
+        // If a copy wins, this understates the first call's latency. It is still above the percentile, which is all
+        // that matters.
         const note = (): void => {
           if (run.end?.ending === "Succeeded") latencies.add(run.age() - startedAt)
         }
@@ -37,15 +39,15 @@ interface Round {
   readonly call: (attempt: Attempt) => Work<Outcome>
   readonly after: number
   readonly max: number
-  /** Is called before the losers are stopped. */
+  /** Called when the race is over, before the losers are interrupted. */
   readonly onEnd?: () => void
 }
 
 const race = ({ after, call, first, max, onEnd, run }: Round, fiber: Fiber.Fiber<unknown, unknown>): Work => {
   const running = new Map<Attempt, Fiber.Fiber<unknown, unknown>>()
-  /** Outcomes that the run has not taken yet. */
+  /** Outcomes that have not been passed to `run.take` yet. */
   const finished: Array<readonly [Attempt, Outcome]> = []
-  const news = Latch.makeUnsafe()
+  const copyFinished = Latch.makeUnsafe()
 
   const launch = (attempt: Attempt): void => {
     const work = Effect.flatten(call(attempt))
@@ -54,23 +56,23 @@ const race = ({ after, call, first, max, onEnd, run }: Round, fiber: Fiber.Fiber
     copy.addObserver((outcome) => {
       running.delete(attempt)
       finished.push([attempt, outcome])
-      news.openUnsafe()
+      copyFinished.openUnsafe()
     })
   }
 
-  /** Gives true when a further copy is due and allowed, and false when there is news. */
+  /** Returns true when another copy is due and allowed, or false when a running copy finishes first. */
   const watch = (): Work<boolean> => {
-    const heard = Effect.as(news.await, false)
-    const silence = running.size > max ? undefined : run.extendWait(after)
-    if (silence === undefined) return heard
-    const allowed = Effect.flatMap(Effect.sleep(silence), () => run.permitCopy())
-    // A run never waits for a copy that was refused, and does not ask again until there is news.
+    const finishedFirst = Effect.as(copyFinished.await, false)
+    const delay = running.size > max ? undefined : run.extendWait(after)
+    if (delay === undefined) return finishedFirst
+    const allowed = Effect.flatMap(Effect.sleep(delay), () => run.permitCopy())
+    // If the copy is refused, do not queue for it, and do not ask again until a running copy finishes.
     const due = Effect.flatMap(allowed, (yes) => (yes || run.end ? Effect.succeed(yes) : Effect.never))
-    return Effect.raceFirst(heard, due)
+    return Effect.raceFirst(finishedFirst, due)
   }
 
   const next = (isDue: boolean): Work => {
-    news.closeUnsafe()
+    copyFinished.closeUnsafe()
     if (run.end) return Effect.void
     const oldest = finished.shift()
     if (!oldest) {
@@ -80,7 +82,7 @@ const race = ({ after, call, first, max, onEnd, run }: Round, fiber: Fiber.Fiber
     const [attempt, outcome] = oldest
     run.take(attempt, outcome)
     if (run.end || running.size + finished.length === 0) return Effect.void
-    // Its news may forbid the copy that was due, so the silence starts afresh.
+    // This outcome may forbid the copy that was due (with a `Retry-After`, say), so start the delay again.
     return Effect.flatMap(run.discard(attempt), () => next(false))
   }
 

@@ -1,10 +1,12 @@
-/** Fewer samples than this say little of any percentile. */
-const LEAST = 20
-const MOST = 10_000
+// Tracks a percentile of recent latencies, for hedging.
+
+/** The fewest samples from which a percentile is estimated. */
+const MIN_SAMPLES = 20
+const MAX_SAMPLES = 10_000
 
 /** A percentile of the latest latencies, in constant memory. */
 export class Latencies {
-  /** `undefined` until there are enough. */
+  /** The estimate in milliseconds, or `undefined` until there are enough samples. */
   percentile: number | undefined
   readonly #share: number
   readonly #enough: number
@@ -14,14 +16,14 @@ export class Latencies {
   constructor(percentile: number) {
     this.#share = percentile / 100
     const withOneAbove = Math.round(100 / (100 - percentile))
-    this.#enough = Math.min(MOST, Math.max(LEAST, withOneAbove))
-    // About ten above the percentile: steady, and yet a few slow calls show that latency has grown.
-    this.#latest = new Float64Array(Math.min(MOST, 10 * this.#enough))
+    this.#enough = Math.min(MAX_SAMPLES, Math.max(MIN_SAMPLES, withOneAbove))
+    // Keep about ten samples above the percentile: enough to be stable, and few enough to react when latency grows.
+    this.#latest = new Float64Array(Math.min(MAX_SAMPLES, 10 * this.#enough))
   }
 
   add(millis: number): void {
     this.#latest[this.#seen++ % this.#latest.length] = millis
-    // Sorting now and then keeps the cost of each call constant.
+    // Sort only now and then, so that the average cost of a call stays low.
     if (this.#seen < this.#enough || this.#seen % Math.ceil(this.#enough / 2) !== 0) return
     const sorted = this.#latest.slice(0, this.#seen).sort()
     this.percentile = sorted[Math.min(sorted.length - 1, Math.floor(this.#share * sorted.length))]

@@ -1,4 +1,6 @@
-/** A value's place in a queue. */
+// A doubly linked list, for queues that a value can leave at any time.
+
+/** A value's node in the list. */
 export interface Node<A> {
   readonly value: A
   before: Node<A> | undefined
@@ -6,7 +8,7 @@ export interface Node<A> {
   isListed: boolean
 }
 
-/** First in, first out, and any value can leave early. Each step takes constant time, which a Set's oldest entry does not. */
+/** Adding, removing and reading the first value take constant time. Finding a Set's oldest entry does not. */
 export class LinkedList<A> {
   size = 0
   first: Node<A> | undefined
@@ -21,7 +23,7 @@ export class LinkedList<A> {
     return place
   }
 
-  /** Does nothing for a place that has left already. */
+  /** Removes a node. Does nothing if it was already removed. */
   remove(place: Node<A>): void {
     if (!place.isListed) return
     const { after, before } = place

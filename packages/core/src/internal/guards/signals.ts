@@ -1,4 +1,5 @@
-// One listener for each signal, however many runs share it. Node searches all of a signal's listeners to add or remove one.
+// Shares one abort listener among all the runs that use a signal. A listener for each run would be slow, because Node
+// searches all of a signal's listeners to add or remove one.
 import { LinkedList } from "./linkedList.ts"
 
 type Callback = () => void
@@ -24,7 +25,9 @@ const watch = (signal: AbortSignal): Watch => {
   return made
 }
 
-/** Calls back when a signal aborts. Gives the function that stops that, after which nothing is left on the signal. */
+/**
+ * Calls `callback` when a signal aborts. Returns a function that unsubscribes; the last to do so removes the listener.
+ */
 export const onAbort = (signal: AbortSignal, callback: Callback): Callback => {
   const { callbacks, listener } = watches.get(signal) ?? watch(signal)
   if (callbacks.size === 0) signal.addEventListener("abort", listener)

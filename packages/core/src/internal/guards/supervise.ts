@@ -1,4 +1,4 @@
-// Runs work in one fiber of its own, so that it can be cut short without interrupting the caller.
+// Runs work in a child fiber, so that a timeout can interrupt it without interrupting the caller.
 import type { Work } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -10,9 +10,12 @@ type AnyFiber = Fiber.Fiber<unknown, unknown>
 
 /** How work is supervised. */
 export interface Supervision {
-  /** Sets the timer, which is needed only if the work does not end at once. `ring` gets the outcome of a cut. */
+  /**
+   * Starts the timer, and returns its cancel function. It is not called if the work ends synchronously. When the timer
+   * calls `ring`, the work is interrupted, and the outcome passed to `ring` is used in its place.
+   */
   readonly arm: (ring: (outcome: Outcome) => void) => () => void
-  /** Is told before the caller's own interruption is passed on. */
+  /** Called when the caller is interrupted, before the work is. */
   readonly interrupting: () => void
   /** Lets the fibers that the work forks live as long as the caller's, as they would if the caller had forked them. */
   readonly keepsChildren: boolean
@@ -20,7 +23,9 @@ export interface Supervision {
 
 const atOnce = { startImmediately: true }
 
-/** Gives the work's outcome, or that of the cut. Either way, the work's finalizers have run. */
+/**
+ * Returns the work's outcome, or the timer's if the timer interrupted it. Either way, the work's finalizers have run.
+ */
 export const supervise = (work: Work, { arm, interrupting, keepsChildren }: Supervision): Work<Outcome> =>
   Effect.uninterruptibleMask((restore) => {
     let exit: Outcome | undefined
@@ -32,7 +37,7 @@ export const supervise = (work: Work, { arm, interrupting, keepsChildren }: Supe
       exit = own
       disarm?.()
       disarm = undefined
-      // Work that ended by itself, though late, keeps its outcome.
+      // If the work finished by itself after the timer fired, keep its own outcome.
       wake?.(Effect.succeed(cut && Exit.hasInterrupts(own) ? cut : own))
     }
 
@@ -57,7 +62,10 @@ export const supervise = (work: Work, { arm, interrupting, keepsChildren }: Supe
     })
   })
 
-/** Interrupts fibers as `cause` interrupted their caller, and waits. A defect in their cleanup is the caller's. */
+/**
+ * Interrupts fibers on behalf of the interruptor in `cause`, and waits for them. Fails with any defect in their
+ * cleanup.
+ */
 export const interruptAll = (fibers: ReadonlyArray<AnyFiber>, cause: Cause.Cause<unknown>): Work<void> => {
   const [interruptor] = Cause.interruptors(cause)
   for (const fiber of fibers) fiber.interruptUnsafe(interruptor)

@@ -1,4 +1,5 @@
-// The attempt timeout and the deadline. A run never waits past its deadline, so only work needs a timer, and one serves both.
+// The attempt timeout and the deadline. A run never starts a wait that would pass its deadline, so only running work
+// needs a timer, and one class serves both limits.
 import { formatMillis, typed, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -15,7 +16,7 @@ import { supervise, type Supervision } from "./supervise.ts"
 
 const start: TimeLimit["start"] = (run, guards, outer) => new RunTimer(run, guards, outer)
 
-/** Cuts short an attempt that takes longer than `millis`. */
+/** Interrupts an attempt that takes longer than `millis`. */
 export const attemptTimeout = (millis: number, retry: boolean | undefined): TimeLimit => ({
   text: `attempt timeout ${formatMillis(millis)}${retry === false ? ", not retried" : ""}`,
   retry,
@@ -23,7 +24,7 @@ export const attemptTimeout = (millis: number, retry: boolean | undefined): Time
   start
 })
 
-/** Cuts short a run after `millis`, and until then tells every run inside how long is left. */
+/** Interrupts a run after `millis`. Until then, every run inside it can see how much time is left. */
 export const deadline = (millis: number): TimeLimit => ({ text: `deadline ${formatMillis(millis)}`, millis, start })
 
 type Cancel = () => void
@@ -34,18 +35,21 @@ class RunTimer implements Timer, Deadlines {
   readonly #timeout: number
   readonly #deadline: number
   readonly #onTimeout: Ruling
-  /** Whether the run is being called off from outside. */
+  /** Whether the run has ended or is being interrupted from outside. */
   #isCalledOff = false
-  /** Whether the deadline's alarm has rung. */
+  /** Whether the deadline's alarm has fired. */
   #hasFired = false
-  /** Cancels the deadline's alarm. Once set it stays, as only it can tell how far fake timers have moved. */
+  /**
+   * Cancels the deadline's alarm. The alarm stays set between attempts, as fake timers may fire it without moving the
+   * clock.
+   */
   #cancelDeadline: Cancel | undefined
-  /** What the deadline would cut short now. */
+  /** Callbacks that interrupt the work now running, for when the deadline passes. */
   #running: Set<() => void> | undefined
   #ifIdle: ((outcome: Outcome) => void) | undefined
-  /** Milliseconds for which a stream's source has been silent, in pulls that the consumer gave up on. */
+  /** Milliseconds already spent waiting for a stream's next element, in pulls that the consumer interrupted. */
   #silence = 0
-  /** The errors that this timer has made. */
+  /** The errors that this timer has created, each with its ruling. */
   #rulings: WeakMap<object, Ruling> | undefined
 
   constructor(run: GuardedRun, guards: Guards, outer: TimeLeft | undefined) {
@@ -56,7 +60,7 @@ class RunTimer implements Timer, Deadlines {
     this.timeLeft = guards.deadline ? this.#within(outer) : outer
   }
 
-  /** Cleanup that begins because the time is up, or the run is called off, must still be able to retry. */
+  /** Leaves out this deadline once it has passed or the run is interrupted, so that cleanup code can still retry. */
   binding(): TimeLeft | undefined {
     const outer = Context.get(this.#run.context, CurrentDeadlines)?.binding()
     return this.#isCalledOff || this.#isOverdue() ? outer : this.#within(outer)
@@ -66,14 +70,17 @@ class RunTimer implements Timer, Deadlines {
     return this.#setAlarm(this.#timeout, ring)
   }
 
-  /** The same for an Effect. A COMMIT cannot be called back, so its answer is awaited: the work may then end by itself. */
+  /**
+   * Like `arm`, for an Effect. A COMMIT cannot be cancelled, so the timeout first waits for the answer to any that is
+   * in flight. The work may then finish by itself.
+   */
   #armEffect(timeout: number, ring: (outcome: Outcome) => void): Cancel {
     const { context, enclosing } = this.#run
     let isCancelled = false
     const cut = (error: unknown): void => {
       const commits = [...(enclosing.writes ?? [])].filter(({ state }) => state === "committing")
       if (commits.length === 0) return ring(Exit.fail(error))
-      // Only these are awaited: with many transactions at once, there would always be another.
+      // Wait only for the COMMITs in flight now. With many concurrent transactions, there would always be another.
       let left = commits.length
       const cutLate = (): void => {
         if (isCancelled) return
@@ -100,7 +107,7 @@ class RunTimer implements Timer, Deadlines {
       run.advanceTo(age + timeout)
       ring(this.#timedOut())
     })
-    // If the deadline's alarm is set already, it must know that work is under way.
+    // If the deadline's alarm is already set, register this work with it, so that it does not take the run to be idle.
     if (!this.#cancelDeadline) return cancel
     const leave = this.#atDeadline(() => ring(this.#exceeded()))
     return () => {
@@ -131,7 +138,7 @@ class RunTimer implements Timer, Deadlines {
   decision(work: Work<number | Ending>): Work<number | Ending> {
     if (this.#deadline === Infinity) return work
     const outcome = this.#supervise(work, true, (ring) => this.#atDeadline(() => ring(Exit.succeed("deadline"))))
-    // The outcome is that of `work`, or an ending.
+    // The cast is safe because the outcome is either that of `work` or the ending "deadline".
     return typed(Effect.flatten(outcome))
   }
 
@@ -156,9 +163,9 @@ class RunTimer implements Timer, Deadlines {
   #within(outer: TimeLeft | undefined): TimeLeft {
     return (asker) => {
       const run = this.#run
-      // The waits that an inner run has skipped are not in this one's age.
+      // Add the waits that a nested run has skipped, because this run's age does not include them.
       const used = run.age() + (asker === run ? 0 : asker.skipped)
-      // A fiber forked inside can outlive the run, and must not be bound for ever.
+      // A fiber forked inside can outlive the run, so the deadline stops applying once the run has ended.
       return Math.min(run.end ? Infinity : this.#deadline - used, outer?.(asker) ?? Infinity)
     }
   }

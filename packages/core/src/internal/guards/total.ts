@@ -7,9 +7,9 @@ import type { GuardedRun, Permits } from "../policy/guards.ts"
 
 /** A run's permits, which must come from the total limit first and then from `inner`. */
 const permitsFrom = (total: Total, run: GuardedRun, inner: Permits | undefined): Permits => {
-  /** The calls that had been made when the latest retry was taken. Until there is another, it is unused. */
+  /** `run.calls` when the latest retry was granted. While `run.calls` is the same, that retry is unused. */
   let takenAt: number | undefined
-  /** The call that goes on after progress is no retry. */
+  /** Whether the latest attempt made progress. If so, the next call continues the work, and is not counted. */
   let hasProgressed = false
   return {
     request: (retry) => {
@@ -50,7 +50,7 @@ export const totalOf = (retries: number, outer: Total | undefined): Total => {
   return total
 }
 
-/** Allows `retries` in all to the runs inside an effect. An enclosing limit counts them too. */
+/** Allows the runs inside an effect `retries` retries in total. An enclosing limit counts them too. */
 export const limitTotal = (effect: Work, retries: number): Work =>
   Effect.flatMap(CurrentTotal, (outer) => withService(effect, CurrentTotal, totalOf(retries, outer)))
 

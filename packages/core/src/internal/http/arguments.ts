@@ -1,4 +1,5 @@
-// The arguments of one call of `fetch`, read once, as `fetch` reads them. The caller may reuse them while we wait.
+// Copies the arguments of a `fetch` call, reading them as `fetch` does, because the caller may change them before a
+// retry.
 import { hasProperty } from "effect/Predicate"
 import { isOneShot, snapshot } from "./body.ts"
 import { type Replay, replayOf } from "./replay.ts"
@@ -7,7 +8,7 @@ import type { Sending } from "./unsent.ts"
 /** The first argument of `fetch`. */
 export type Input = RequestInfo | URL
 
-// By shape, as another implementation of `fetch` has classes of its own.
+// Checked by shape, because another implementation of `fetch` has its own classes.
 const isRequest = (input: unknown): input is Request => hasProperty(input, "url") && hasProperty(input, "method")
 
 /** The options of the Fetch standard. */
@@ -29,7 +30,7 @@ const namesIn = (init: object): Set<string | symbol> => {
 }
 
 const copyHeaders = (headers: HeadersInit): HeadersInit => {
-  // `Headers` would change the case of the names.
+  // Keep an array or a record as it is, because `Headers` would lower-case the names.
   if (Array.isArray(headers)) return headers.map((pair) => (Array.isArray(pair) ? [...pair] : pair))
   return Symbol.iterator in headers ? new Headers(headers) : { ...headers }
 }
@@ -61,7 +62,7 @@ const copyInit = (given: RequestInit | null | undefined): RequestInit => {
   return init
 }
 
-/** An address as `fetch` resolves it, which in a browser is against the page. */
+/** Resolves a URL as `fetch` does. In a browser, a relative one is resolved against the page. */
 const resolve = (url: string): URL | undefined => {
   try {
     return new URL(URL.canParse(url) ? url : new Request(url).url)
@@ -81,7 +82,7 @@ export interface Arguments extends Sending {
 const read = (input: Input, given: RequestInit | undefined): Arguments | Promise<Arguments> => {
   const init = copyInit(given)
   if (!isRequest(input)) return argumentsOf(input instanceof URL ? new URL(input) : input, init, undefined)
-  // Any `init`, even one with only our signal, would reset these.
+  // Passing any `init`, even one with only our signal, would reset the Request's referrer, so carry it over.
   if (Object.values(init).every((value) => value === undefined) && input.referrer !== undefined) {
     Object.assign(init, { referrer: input.referrer, referrerPolicy: input.referrerPolicy })
   }
@@ -102,7 +103,7 @@ const argumentsOf = (input: Input, init: RequestInit, replay: Replay | undefined
     mayRedirect: (init.redirect ?? request?.redirect ?? "follow") === "follow",
     signal: (init.signal === undefined ? request?.signal : init.signal) ?? undefined,
     next: (signal) => {
-      // A wrapper beneath may change what it is given.
+      // Give each attempt its own copy, because the wrapped `fetch` may modify what it is given.
       const own = { ...init }
       if (init.headers) own.headers = copyHeaders(init.headers)
       if (signal) own.signal = signal
@@ -111,7 +112,9 @@ const argumentsOf = (input: Input, init: RequestInit, replay: Replay | undefined
   }
 }
 
-/** Reads the arguments, or gives `undefined` if they are malformed. It takes time only to read the body of a Request. */
+/**
+ * Reads the arguments, or returns `undefined` if they are malformed. It is asynchronous only to read a Request's body.
+ */
 export const readArguments = (input: Input, init: RequestInit | undefined): ReturnType<typeof read> | undefined => {
   try {
     return read(input, init)

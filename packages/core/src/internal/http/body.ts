@@ -1,11 +1,11 @@
 // Which request bodies can be sent again.
 import { hasProperty } from "effect/Predicate"
 
-/** Whether a body is a web stream, a Node stream or an async iterable. */
+/** Whether a body can be read only once: a web stream, a Node stream or an async iterable. */
 export const isOneShot = (body: unknown): boolean =>
   hasProperty(body, "getReader") || hasProperty(body, "pipe") || hasProperty(body, Symbol.asyncIterator)
 
-/** A copy of a body that its owner could change before a retry. `fetch` itself reads a body when it is called. */
+/** Copies a mutable body, so that a retry sends what `fetch` would have read at the time of the call. */
 export const snapshot = (body: BodyInit): BodyInit => {
   if (body instanceof ArrayBuffer) return body.slice(0)
   if (ArrayBuffer.isView(body)) return new Uint8Array(body.buffer, body.byteOffset, body.byteLength).slice()

@@ -1,24 +1,25 @@
-// The caller's signal must be able to abort a body after the run is over, and must not keep anything once the body is gone.
-// `AbortSignal.any` does neither on Node: it lets a timeout be collected, and a long-lived signal grow.
+// Lets the caller's signal abort a response's body after the run has ended, without holding memory once the body is
+// gone. `AbortSignal.any` cannot do this on Node: it lets a timeout signal be garbage-collected, and leaks on a
+// long-lived one.
 import { Abortable } from "../runners/call.ts"
 import { onAbort } from "../guards/signals.ts"
 
-/** Keeps an attempt for as long as its body. */
+/** Keeps an attempt alive for as long as its response's body is. */
 const owners = /* @__PURE__ */ new WeakMap<object, unknown>()
 
 let registry: FinalizationRegistry<() => void> | undefined
 
-/** In a function of its own, so that the callback can reach nothing else. */
+/** A separate function, so that the callback's closure holds no strong reference to the attempt or the body. */
 const follow = (signal: AbortSignal, attempt: Pick<WeakRef<Abortable>, "deref">): (() => void) =>
   onAbort(signal, () => {
     const live = attempt.deref()
     if (live) Abortable.abort(live, signal.reason)
   })
 
-/** Aborts an attempt when `signal` does, for as long as `body` can be read. `also` is kept as long. */
+/** Aborts an attempt when `signal` aborts, for as long as `body` is reachable. `also` is kept alive for as long. */
 export const abortWhileRead = (signal: AbortSignal, attempt: Abortable, body: object, also: unknown): void => {
   if (signal.aborted) return Abortable.abort(attempt, signal.reason)
-  // Older Workers have no weak references. There a signal lasts for one request.
+  // Older Cloudflare Workers have no weak references. A signal there lasts for one request, so nothing leaks.
   if (typeof FinalizationRegistry === "undefined") return void follow(signal, { deref: () => attempt })
   owners.set(body, [attempt, also])
   registry ??= new FinalizationRegistry((stop) => stop())

@@ -1,3 +1,4 @@
+// Adds retries to an Effect `HttpClient`.
 import { check, safeWords, typed, type Work } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -33,7 +34,7 @@ type Client = HttpClient.HttpClient.With<unknown>
 
 const isResponse = (value: unknown): value is Response => hasProperty(value, HttpClientResponse.TypeId)
 
-/** A client with `filterStatusOk` beneath gives its responses inside errors. */
+/** Finds the response in a result or an error. A client with `filterStatusOk` puts failed responses inside errors. */
 const responseIn = (value: unknown): Response | undefined => {
   if (isResponse(value)) return value
   return HttpClientError.isHttpClientError(value) ? value.response : undefined
@@ -51,7 +52,7 @@ const standIns = (method: string, url: string): StandIns => {
     // Any other error is the caller's own, and must keep its type.
     if (!HttpClientError.isHttpClientError(value)) return value
     const fields = { request, description: safeWords(value), ...(value.response && { response: bare(value.response) }) }
-    // The same class of reason, which has a response just when the original has.
+    // Build the same class of reason. The cast is safe, as `fields` has a response exactly when the original has one.
     const Reason = value.reason.constructor as new (fields: object) => HttpClientError.HttpClientErrorReason
     return new HttpClientError.HttpClientError({ reason: new Reason(fields) })
   }
@@ -61,14 +62,16 @@ const transport: Transport<Response> = {
   isPromise: false,
   responseIn,
   headOf: (response) => response,
-  // A response has no `close`. Opening its stream and closing that unread is what aborts the exchange.
+  // A response has no `close` method. Opening its stream and closing it unread aborts the request.
   release: (response) => void Effect.runFork(Effect.scoped(Stream.toPull(response.stream))),
   standIns
 }
 
 const urlOf = (request: Request): URL | undefined => Option.getOrUndefined(HttpClientRequest.toUrl(request))
 
-/** `followRedirects` makes a new request for each hop. */
+/**
+ * Whether a response or an error belongs to a different request, as when `followRedirects` has made one for a redirect.
+ */
 const isOfLaterRequest = (request: Request, value: unknown): boolean => {
   const last = isResponse(value) || HttpClientError.isHttpClientError(value) ? value.request : undefined
   return last?.method !== request.method || urlOf(last)?.href !== urlOf(request)?.href
@@ -90,7 +93,10 @@ const isRedirect = (response: Response | undefined): boolean =>
 
 const RESEND_COUNT = "http.request.resend_count"
 
-/** Sends a request with OpenTelemetry's count on its span, but not on those of what prepares it, such as a token's. */
+/**
+ * Sends a retry with OpenTelemetry's resend count on its span. Requests that are made while preparing it, such as one
+ * for a token, do not get the count.
+ */
 const resend = (self: Client, prepare: Work<Request>, count: number): Work<Response> => {
   const uncounted = Effect.updateService(prepare, TracerSpanAnnotations, (all) => Record.remove(all, RESEND_COUNT))
   return Effect.annotateSpans(self.postprocess(uncounted), RESEND_COUNT, count)
@@ -102,7 +108,7 @@ const asClientError = (error: unknown, request: Request): unknown => {
   return new HttpClientError.HttpClientError({ reason })
 }
 
-/** Makes a client retry. Each attempt runs the whole of it, the middleware that prepares the request included. */
+/** Makes a client retry. Each attempt runs the whole client, including the middleware that prepares the request. */
 export const retryingClient = (
   policy: Settings,
   options: ClientOptions & { readonly failsWith?: unknown }
@@ -120,7 +126,7 @@ export const retryingClient = (
     let request = HttpClientRequest.empty
     let key: string | undefined
     /** The wrapped client's latest result or error. */
-    let beneath: unknown
+    let latestFromClient: unknown
 
     const call: EffectTask["call"] = ({ number }) => {
       let isPrepared = false
@@ -129,7 +135,7 @@ export const retryingClient = (
       const prepare = Effect.map(given, (made) => {
         madeKey = keyOf(made)
         key ??= madeKey && replacedKeys.take(madeKey)
-        // A new key would make the repeat a new write.
+        // Keep the first attempt's idempotency key, because the server would treat a new key as a new write.
         request = key && key !== madeKey ? HttpClientRequest.setHeader(made, "idempotency-key", key) : made
         isPrepared = true
         exchange.learn(sendingOf(request, replayStreams))
@@ -141,7 +147,7 @@ export const retryingClient = (
       const attempt = rules.readBody ? withBodyRead(sending, rules.statuses) : sending
       return Effect.onExitPrimitive(attempt, (exit) => {
         const value = valueOf(exit)
-        beneath = value ?? beneath
+        latestFromClient = value ?? latestFromClient
         if (!isPrepared && HttpClientError.isHttpClientError(value)) {
           exchange.failInMiddleware(value, sendingOf(value.request, false))
         }
@@ -159,7 +165,7 @@ export const retryingClient = (
       }
     )
     return failsWith
-      ? Effect.mapError(run, (error) => (error === beneath ? error : asClientError(error, request)))
+      ? Effect.mapError(run, (error) => (error === latestFromClient ? error : asClientError(error, request)))
       : run
   }
 

@@ -1,4 +1,4 @@
-// One request under a policy and the rules, for either transport.
+// Applies the HTTP retry rules to one request and its retries. The `HttpClient` and `fetch` wrappers share this.
 import type * as Classifier from "@reprise/schedules/Classifier"
 import {
   type Eventually,
@@ -28,7 +28,7 @@ import { cameFromElsewhere, type Sending, wasHeldBack, wasRefused } from "./unse
 /** What differs between an HttpClient and `fetch`. */
 export interface Transport<Response> {
   readonly isPromise: boolean
-  /** The response that a result is, or that an error carries. */
+  /** Finds the response in a result or an error, if there is one. */
   readonly responseIn: (value: unknown) => Response | undefined
   readonly headOf: (response: Response) => ResponseHead
   /** Frees a response's connection. It must not throw. */
@@ -36,7 +36,9 @@ export interface Transport<Response> {
   readonly standIns: (method: string, shownUrl: string) => StandIns
 }
 
-/** A run's task and policy, and the responses that its attempts hold. */
+/**
+ * The state of one HTTP call. It provides the run's task and policy, and releases the responses that are not returned.
+ */
 export class Exchange<Response extends { readonly status: number; readonly url: string }> {
   readonly task: Task
   readonly policy: Settings
@@ -46,20 +48,20 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   readonly #serverWait: ServerWait
   readonly #perOrigin: PerOrigin | undefined
   readonly #outer: Enclosing | undefined
-  /** The caller's request. A client makes it during an attempt, so at first there may be none. */
+  /** The caller's request. An `HttpClient` builds it during the first attempt, so it is unset until then. */
   #request: Sending | undefined
-  /** Opens when there is one. */
+  /** Opens once `#request` is set. */
   #known: Latch.Latch | undefined
   #safeToRepeat: boolean | undefined
-  /** Keeps the runs around the call from hedging it, until the request is known. */
+  /** Stops the enclosing runs from hedging this call until the request is known. */
   #unknownRequest: WriteReport | undefined
   /** Present once the request is known not to be safe to repeat. */
   #unsafe: UnsafeRequest | undefined
-  /** The requests that middleware made, as for a token, by the error with which each failed. */
+  /** The requests that middleware made for itself, such as for a token, keyed by the error that each failed with. */
   #failedInMiddleware: WeakMap<object, Sending> | undefined
   /** The request that logs and events name. */
   #shown: Sending | undefined
-  /** Attempts that are known not to have been applied. */
+  /** The number of attempts that are known not to have been applied. */
   #refused = 0
   #isOver = false
 
@@ -74,8 +76,8 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     this.policy = derive(
       policy,
       {
-        retryOn: (error) => policy.retryOn?.(error) ?? this.#mayPass(error),
-        retryOnResult: (response) => policy.retryOnResult?.(response) ?? this.#mayPass(response)
+        retryOn: (error) => policy.retryOn?.(error) ?? this.#isRetryable(error),
+        retryOnResult: (response) => policy.retryOnResult?.(response) ?? this.#isRetryable(response)
       },
       this.#perOrigin && { budget: this.#perOrigin.guard }
     )
@@ -85,17 +87,19 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
       overrule: (ruling, outcome, run) => this.#overrule(ruling, outcome, run),
       extendWait: (wait, run) => this.#serverWait.extendWait(wait, run),
       discard: ({ number }) => Effect.sync(() => this.#discard(number)),
-      relay: (event, tell) =>
-        tell(withoutCredentials(event, transport.standIns(this.#shown?.head.method ?? "GET", this.#shownUrl())))
+      relay: (event, deliver) =>
+        deliver(withoutCredentials(event, transport.standIns(this.#shown?.head.method ?? "GET", this.#shownUrl())))
     }
   }
 
-  /** Says that middleware has yet to make the request, which may turn out to be a write. */
+  /**
+   * Call this if middleware has yet to build the request. Until it has, the enclosing runs treat the call as a write.
+   */
   expectRequest(): void {
     if (this.#outer && !this.#rules.alwaysSafe) this.#unknownRequest = startWrite(this.#outer)
   }
 
-  /** Must be shown the request before it is sent, and again if it changes. */
+  /** Call this with the request before it is sent, and again if it changes. */
   learn(request: Sending): void {
     this.#request = request
     this.#safeToRepeat = this.#rules.safeToRepeat(request.head)
@@ -105,25 +109,31 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     this.#known?.openUnsafe()
   }
 
-  /** Must be called each time that the request goes out. */
+  /** Call this each time that the request is sent. */
   send(): void {
     if (!this.#safeToRepeat) this.#unsafe?.send()
   }
 
-  /** Notes the failure of a request that middleware made. It decides on that one retry, and says nothing of the caller's. */
+  /**
+   * Records that a request made by middleware failed. That request decides this one retry, not the caller's request.
+   */
   failInMiddleware(error: object, request: Sending): void {
     this.#failedInMiddleware ??= new WeakMap()
     this.#failedInMiddleware.set(error, request)
     this.#show(request)
   }
 
-  /** Must be shown every response that arrives, even a late one. */
+  /**
+   * Call this with every response, even one that arrives after the run has ended, so that its connection is released.
+   */
   hold(attempt: number, response: Response): void {
     if (this.#isOver) this.#transport.release(response)
     else this.#held.set(attempt, response)
   }
 
-  /** Releases every response but that of the run's result or error, and tells the runs around it that the call is over. */
+  /**
+   * Releases every response except the one that the caller gets, and tells the enclosing runs that the call is over.
+   */
   finish(given: unknown, wasInterrupted: boolean): void {
     this.#isOver = true
     const kept = this.#transport.responseIn(given)
@@ -140,7 +150,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     return (status >= 500 || (status >= 400 && this.#rules.statuses.has(status))) && retryAdviceOf(response) === false
   }
 
-  /** Whether the call ends on a failure after which an unsafe request may have been applied. */
+  /** Whether the call's final failure leaves it unknown if an unsafe request was applied. */
   #leavesDoubt(value: unknown, response: Response | undefined): boolean {
     const request = this.#request
     if (!request || !this.#unsafe?.isSent) return false
@@ -181,8 +191,8 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     return other ? this.#rules.safeToRepeat(other.head) : this.#safeToRepeat
   }
 
-  /** The rules' verdict on a response or an error. */
-  #mayPass(value: unknown): Classifier.Verdict {
+  /** Whether the HTTP rules consider a response or an error retryable. */
+  #isRetryable(value: unknown): Classifier.Verdict {
     const response = this.#transport.responseIn(value)
     if (!response) return (isNetworkFailure(value) || isBrokenBody(value)) && !mayHaveBeenApplied(value)
     const advice = response.status >= 400 ? retryAdviceOf(response) : undefined
@@ -197,7 +207,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     const other = this.#middlewareRequestOf(value)
     const mayBeUnderWay = !other && run.calls - this.#refused > 1
     const ruling = mayBeUnderWay && this.#isKeyInUse(response) && !wantsRetry(judged) ? "retry" : judged
-    // The runs around an unsafe request need to know of its refusal, even if this one does not retry.
+    // For an unsafe request, go on even with no retry: the enclosing runs need to know if it was refused.
     if (!wantsRetry(ruling) && !this.#unsafe) return ruling
     const hadNoEffect = other ? wasRefused(other, value, response?.status) : this.#hadNoEffect(value, response)
     if (other || hadNoEffect) this.#refused++
@@ -209,7 +219,9 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     return ruling
   }
 
-  /** A server answers 409 while another request with the same key is under way, as one of our own may be. */
+  /**
+   * Whether a 409 may mean that a request with the same idempotency key, such as our earlier attempt, is still running.
+   */
   #isKeyInUse(response: Response | undefined): boolean {
     return (
       response?.status === 409 && !!this.#request && !!keyOf(this.#request.head) && retryAdviceOf(response) !== false

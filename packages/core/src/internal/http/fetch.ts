@@ -1,3 +1,4 @@
+// Adds retries to `fetch`.
 import { check, field, safeWords, typed } from "@reprise/schedules/internal"
 import * as Fiber from "effect/Fiber"
 import { hasProperty } from "effect/Predicate"
@@ -17,7 +18,7 @@ import { rulesOf } from "./rules.ts"
 import { bareResponse } from "./standIns.ts"
 import { TimeoutHeader } from "./timeoutHeader.ts"
 
-// By shape, as another implementation of `fetch` has classes of its own.
+// Checked by shape, because another implementation of `fetch` has its own classes.
 const isResponse = (value: unknown): value is Response => hasProperty(value, "status") && hasProperty(value, "bodyUsed")
 
 const headOf = ({ headers, status, url }: Response): ResponseHead & { url: string } => ({
@@ -32,7 +33,7 @@ const bareError = (error: unknown): Error => {
   return standIn
 }
 
-/** The body of node-fetch is a Node stream. */
+/** Discards a response's body. In node-fetch the body is a Node stream, which has `destroy` in place of `cancel`. */
 const cancel = async ({ body }: Response): Promise<void> => {
   const destroy = field(body, "destroy")
   await (typeof destroy === "function" ? destroy.call(body) : body?.cancel())
@@ -42,12 +43,12 @@ const transport: Transport<Response> = {
   isPromise: true,
   responseIn: (value) => (isResponse(value) ? value : undefined),
   headOf,
-  // Not awaited: cancelling a body that was cloned lasts until the clone is done with too.
+  // Not awaited, because cancelling a cloned body does not finish until the clone is read or cancelled too.
   release: (response) => void cancel(response).catch(() => {}),
   standIns: (_, url) => (value) => (isResponse(value) ? bareResponse(headOf(value), url) : bareError(value))
 }
 
-/** Even with a signal that has aborted, `fetch` checks a Request and uses up its body. */
+/** Checks a Request and consumes its body, as `fetch` does even when the signal has already aborted. */
 const useUp = (input: Input, init: RequestInit): Request => new Request(input, init)
 
 /** A `fetch` that retries. */
@@ -57,20 +58,21 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
   if (given !== undefined) check.func("fetch", given)
   checkContext(context)
   const { attemptTimeout, deadline, hedge } = policy.guards
-  // If we never abort a request ourselves, it has the caller's own signal.
+  // If no guard can abort a request, the caller's own signal is passed straight to `fetch`.
   const aborts = !!(attemptTimeout ?? deadline ?? hedge)
 
   const build =
     (send: typeof fetch): typeof fetch =>
     async (input, init) => {
-      // Runtimes have ways of their own with a Request as the options, and their constructor has the same.
+      // Runtimes differ in how they read a Request passed as `init`. Each one's `Request` constructor matches its
+      // `fetch`.
       const reading =
         !given && init instanceof Request
           ? readArguments(new Request(input, init), undefined)
           : readArguments(input, init)
-      // The error is then that of `fetch` itself.
+      // The arguments are malformed, so let `fetch` raise its own error.
       if (!reading) return send(input, init)
-      // The runs around the call can be found only before the first `await`.
+      // Find the enclosing run now, because that is possible only before the first `await`.
       const callersSignal = init?.signal ?? (input instanceof Request ? input.signal : undefined)
       const outer = enclosingOfCaller(context, callersSignal)
       const header = rules.timeoutHeader
@@ -87,7 +89,7 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
         if (header && timeLeft) setHeader(next, header.name, timeLeft)
         exchange.send()
         const response = await send(...next)
-        // Held before it is read, so that it is released if the attempt is cut short.
+        // Register the response before reading it, so that it is released if the attempt is cancelled.
         exchange.hold(attempt.number, response)
         if (rules.readBody) {
           const inMemory = await readResponse(response, rules.statuses)

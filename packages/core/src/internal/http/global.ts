@@ -1,4 +1,4 @@
-// The global `fetch`, which may have been replaced by the very function that wants to call it.
+// Calls the global `fetch` without infinite recursion, even if the global has been replaced by our own wrapper.
 import { field } from "@reprise/schedules/internal"
 import { hasProperty } from "effect/Predicate"
 import type { Input } from "./arguments.ts"
@@ -10,15 +10,18 @@ let built = 0
 const urlOf = (input: Input): unknown => field(input, "url") ?? field(input, "href") ?? input
 
 /**
- * Builds a `fetch` on the global one. A global that is patched later is used, unless it leads back here. Then, and from
- * then on, requests go to the global that there was at the start.
+ * Builds a `fetch` on top of the global one. If the global is patched later, the patched one is used, unless it calls
+ * back into this wrapper. From then on, requests go to the global as it was when the wrapper was built.
  */
 export const onGlobalFetch = (build: (send: Fetch) => Fetch): Fetch => {
   const original = globalThis.fetch
   const leadsBack = new WeakSet<Fetch>()
-  /** Marks the options that a patched global may hand back later. It has no value, so a test's mock overlooks it. */
+  /**
+   * A key added to `init`, to recognise a call that comes back. Its value is `undefined`, so a mock's matcher ignores
+   * it.
+   */
   const mark = `~reprise/${++built}`
-  /** What a patched global is being asked for just now. It may hand that back with new options. */
+  /** The input being passed to a patched global now. It identifies a call that comes back with a different `init`. */
   let asking: Input | undefined
 
   const send: Fetch = (input, init) => {
@@ -36,7 +39,7 @@ export const onGlobalFetch = (build: (send: Fetch) => Fetch): Fetch => {
   const self: Fetch = (input, init) => {
     const isMarked = hasProperty(init, mark)
     if (!isMarked && !asking) return retrying(input, init)
-    // Otherwise the global is only making a request of its own, as for a token.
+    // An unmarked call for another URL is the patched global's own request, such as for a token, and not a loop.
     if (isMarked || (asking && urlOf(asking) === urlOf(input))) leadsBack.add(globalThis.fetch)
     return original(input, init)
   }

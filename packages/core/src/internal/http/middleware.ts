@@ -1,4 +1,5 @@
-// The server's side of a chain of services. A request encloses the runs in its handler, as a run encloses those in its attempts.
+// The server middleware for a chain of services. A request encloses the runs in its handler, just as a run encloses the
+// runs in its attempts.
 import { check, typed } from "@reprise/schedules/internal"
 import { Clock } from "effect/Clock"
 import * as Context from "effect/Context"
@@ -15,14 +16,14 @@ import { timeoutHeaderName } from "./timeoutHeader.ts"
 
 const parseMillis = (value = ""): number | undefined => (/^\d+$/.test(value) ? Number(value) : undefined)
 
-/** Counts down from now, until `isOver`: work that outlives its request must not be bound for ever. */
+/** The time left of `millis` from now. Once `isOver` there is no limit, because work can outlive its request. */
 const countDown = (clock: Clock, millis: number, isOver: () => boolean, outer: TimeLeft | undefined): TimeLeft => {
   const startedAt = instant(clock)
   return (run) =>
     Math.min(isOver() ? Infinity : millis - since(clock, startedAt) - run.skipped, outer?.(run) ?? Infinity)
 }
 
-/** Binds the runs in a handler to its caller's time, and tells the caller when their retries have been spent. */
+/** Applies the client's timeout to the runs in a handler, and tells the client not to retry once they have given up. */
 export const serverMiddleware = (options: Pick<Options, "timeoutHeader">) => {
   const { timeoutHeader = true } = check.options("HttpRetry.middleware", options, ["timeoutHeader"])
   const name = timeoutHeaderName(timeoutHeader)
@@ -44,7 +45,8 @@ export const serverMiddleware = (options: Pick<Options, "timeoutHeader">) => {
             : countDown(Context.get(context, Clock), millis, () => isOver, outer?.requestTime)
       }
 
-      // Only this hook sees the 500 that the server makes of a failure, and a response that is sent inside the middleware.
+      // Only a pre-response hook sees both the 500 that the server makes from a failure, and a response that is
+      // sent inside the middleware.
       appendPreResponseHandlerUnsafe(context, (_, response) => {
         isOver = true
         const isFinal = hasGivenUp && response.status >= 500

@@ -1,8 +1,11 @@
+// The option `budgetPerOrigin`: each origin gets its own key of the budget.
 import { typed } from "@reprise/schedules/internal"
 import { guardOf, type KeyedGuard } from "../budget/value.ts"
 import type { BudgetGuard, GuardedRun, Permits } from "../policy/guards.ts"
 
-/** One run's share of a budget, by the origin of its request. A client's run begins before that is known. */
+/**
+ * One run's permits from its origin's budget. They are created late, as a client's run begins before its URL is known.
+ */
 export class PerOrigin {
   /** Takes the budget's place in the run's policy. */
   readonly guard: BudgetGuard
@@ -12,12 +15,12 @@ export class PerOrigin {
   #permits: Permits | undefined
 
   constructor(budget: BudgetGuard) {
-    // Every budget in a policy has come from `guardOf`.
+    // The cast is safe because every budget in a policy comes from `guardOf`.
     this.#budget = typed(budget)
     this.guard = { ...budget, permits: (run) => this.#open(run) }
   }
 
-  /** Counts the run for an origin. Only the first is heeded. */
+  /** Sets the run's origin. Only the first call has any effect. */
   learn(origin: string): void {
     this.#origin ??= origin
     if (this.#run) this.#permitsOf(this.#run)

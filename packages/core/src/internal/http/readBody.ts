@@ -3,27 +3,33 @@ import { chain, retryAdviceOf, text } from "@reprise/schedules/internal"
 
 const brokenBodies = /* @__PURE__ */ new WeakSet<object>()
 
-/** A limit on the size, or an abort, would meet the next attempt too. */
+/** Whether an error is a size limit or an abort, which the next attempt would meet too. */
 const isLasting = (link: unknown): boolean =>
   text(link, "name") === "AbortError" || text(link, "type") === "max-size" || text(link, "code").endsWith("MAX_SIZE")
 
-/** Notes that an error came from reading a body. Each runtime has words of its own for that, so they are not read. */
+/**
+ * Marks an error from reading a body as retryable, unless it would recur. Messages differ by runtime, so they are not
+ * used.
+ */
 export const asBrokenBody = <E>(error: E): E => {
   if (!chain(error).some(isLasting)) brokenBodies.add(Object(error))
   return error
 }
 
-/** Whether an error is that of a body which broke, and may arrive whole the next time. */
+/** Whether an error came from reading a body that may arrive whole on a retry. */
 export const isBrokenBody = (error: unknown): boolean => brokenBodies.has(Object(error))
 
 /**
- * Whether a response stays its attempt's outcome though its body broke. Its head already says whether and when to retry,
- * and a 429 says that a write was not applied. An error in its place would lose that.
+ * Whether to keep a response as the attempt's outcome even though reading its body failed. Its status and headers
+ * already say whether and when to retry, and a 429 shows that a write was not applied. An error would lose that.
  */
 export const outlivesBody = (response: { readonly status: number }, retried: ReadonlySet<number>): boolean =>
   response.status >= 400 && (retried.has(response.status) || retryAdviceOf(response) === false)
 
-/** What the constructor of a Response needs to make one like another. It refuses some statuses that a server can send. */
+/**
+ * Options for building a copy of a response. Statuses and header values that the constructor refuses are replaced or
+ * dropped.
+ */
 export const initOf = (status: number, headers: Iterable<[string, string]>): ResponseInit => ({
   status: status < 600 ? status : 599,
   headers: [...headers].filter(([, value]) => /^[\t -~\x80-\xff]*$/.test(value))
@@ -32,7 +38,9 @@ export const initOf = (status: number, headers: Iterable<[string, string]>): Res
 /** Whether the constructor of a Response refuses a body with this status. */
 export const forbidsBody = (status: number): boolean => status === 204 || status === 205 || status === 304
 
-/** Gives a copy, and its clones, what the constructor cannot set. */
+/**
+ * Copies the properties that the constructor cannot set, such as `url`, onto a copy of a response and onto its clones.
+ */
 export const withHeadOf = (original: Response, copy: Response): Response => {
   const { headers, redirected, status, statusText, type, url } = original
   const cloneOf = copy.clone.bind(copy)
@@ -43,15 +51,17 @@ export const withHeadOf = (original: Response, copy: Response): Response => {
   return copy
 }
 
-/** Another implementation of `fetch` has a class of its own, whose body may be a Node stream. */
+/**
+ * The class to copy a response with. Another implementation of `fetch` has its own, whose body may be a Node stream.
+ */
 const classOf = (response: Response): typeof Response => {
   const own: typeof Response | undefined = Reflect.get(response, "constructor")
   return response instanceof Response || !own?.prototype?.clone ? Response : own
 }
 
 /**
- * Reads a response of `fetch`, and gives one like it whose body is in memory. A clone would not do: an abort would still
- * break its body, and node-fetch's waits for ever for the other half to be read.
+ * Reads a `fetch` response, and returns a copy whose body is in memory. `clone()` would not work: an abort would still
+ * break the clone's body, and in node-fetch one copy waits for ever for the other to be read.
  */
 export const readResponse = async (response: Response, retried: ReadonlySet<number>): Promise<Response> => {
   const { headers, status } = response

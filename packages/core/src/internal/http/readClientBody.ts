@@ -11,12 +11,12 @@ import { asBrokenBody, forbidsBody, initOf, outlivesBody, withHeadOf } from "./r
 type ClientResponse = HttpClientResponse.HttpClientResponse
 type ClientError = HttpClientError.HttpClientError
 
-/** Where `HttpClientResponse.toWeb` looks for the Response beneath. */
+/** The property in which `HttpClientResponse.toWeb` looks for the underlying Response. */
 const WEB_SOURCE = "~effect/http/HttpClientResponse/WebSource"
 
 /**
- * Makes each accessor of a response read `body`. The response is changed in place, because errors refer to it, and Effect
- * finds by its identity what to hide of its URL.
+ * Makes each body accessor of a response read from `body`. The response is changed in place, because errors refer to
+ * it, and Effect uses its identity to look up which parts of its URL to redact.
  */
 const readFrom = (response: ClientResponse, body: Exit.Exit<ArrayBuffer, ClientError>): void => {
   const { headers, request, status } = response
@@ -53,7 +53,7 @@ const read = (response: ClientResponse, retried: ReadonlySet<number>): Work<void
     onSuccess: (bytes) => Effect.sync(() => readFrom(response, Exit.succeed(bytes))),
     onFailure: (error) => {
       if (outlivesBody(response, retried)) return Effect.sync(() => readFrom(response, Exit.fail(error)))
-      // Effect's DecodeError has the response, and so would be judged by its status.
+      // Use a TransportError, because Effect's DecodeError carries the response and would be classified by its status.
       const fields = { request: response.request, description: "the body broke", cause: error.reason.cause }
       const reason = new HttpClientError.TransportError(fields)
       return Effect.fail(asBrokenBody(new HttpClientError.HttpClientError({ reason })))

@@ -1,18 +1,20 @@
-/** Far more redirects than one client has between their response and their next hop. */
+// Keeps a retry's `Idempotency-Key` the same across a redirect.
+
+/** The most keys remembered. One client has far fewer redirects than this waiting to be followed at any moment. */
 const MOST_KEYS = 1000
 
 /**
- * A retry is sent with its call's first `Idempotency-Key`, in place of the one that middleware has just made. If it is
- * redirected, a `followRedirects` above us builds the next hop from the request as it was made, and sends that as a new
- * call. This gives that hop the first key too, or the server would take it for a new write.
+ * A retry is sent with the first attempt's `Idempotency-Key`, in place of the one that middleware has just generated.
+ * If the retry is redirected, a `followRedirects` around our client builds the next request with the generated key, and
+ * sends it as a new call. This class gives that call the first key too, or the server would treat it as a new write.
  */
 export class ReplacedKeys {
   readonly #firstKeys = new Map<string, string>()
 
-  /** Notes that a request which was made with one key, and sent with another, has been redirected. */
+  /** Records that a redirected request was built with the key `made`, but sent with the key `sent`. */
   remember(made: string, sent: string): void {
     this.#firstKeys.set(made, sent)
-    // Nothing takes the key of a redirect that is not followed.
+    // Drop the oldest, because the key of a redirect that is not followed is never taken.
     const [oldest] = this.#firstKeys.keys()
     if (oldest && this.#firstKeys.size > MOST_KEYS) this.#firstKeys.delete(oldest)
   }

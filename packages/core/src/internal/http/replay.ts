@@ -1,4 +1,4 @@
-// A Request can be sent only once. These make others like it.
+// Makes copies of a Request for retries, because a Request's body can be sent only once.
 import { field } from "@reprise/schedules/internal"
 
 /** How a Request is sent more than once. */
@@ -8,12 +8,12 @@ export interface Replay {
   readonly isReplayable: () => boolean
 }
 
-/** The most that is kept of a body which may be a stream. */
+/** The most bytes that are buffered for a retry from a body that may be a stream. */
 const MOST_BYTES = 1024 * 1024
 
 /** Makes Requests like this one as it is now. The body is a Blob, as Node 22 cannot send a buffer again after a 307. */
 const copierOf = (request: Request): ((body: Blob | null) => Request) => {
-  // Any option would reset the referrer.
+  // Passing any option to the constructor resets the referrer, so pass that too.
   const { method, referrer, referrerPolicy } = request
   const headers = new Headers(request.headers)
   return (blob) => {
@@ -23,7 +23,9 @@ const copierOf = (request: Request): ((body: Blob | null) => Request) => {
   }
 }
 
-/** Sends the Request itself, and then copies. `body` gives `undefined` while there is none to copy. */
+/**
+ * Sends the Request itself first, and copies on retries. `body` returns `undefined` while no copy of the body is ready.
+ */
 const itselfFirst = (request: Request, body: () => Blob | null | undefined): Replay => {
   const copy = copierOf(request)
   let isSent = false
@@ -38,8 +40,9 @@ const itselfFirst = (request: Request, body: () => Blob | null | undefined): Rep
 }
 
 /**
- * Moves a Request's body to a new Request, unless it was made from a stream. Every Request shows its body as a stream,
- * but the Fetch standard refuses the mode "no-cors" to just those that have nothing else behind it, before it reads any.
+ * Moves a Request's body to a new Request, or returns `undefined` if the body was created from a stream. Every Request
+ * exposes its body as a stream, so the test is indirect: the Fetch standard refuses the mode "no-cors" for exactly
+ * those bodies, before it reads any of them.
  */
 const moveBody = (request: Request): Request | undefined => {
   try {
@@ -73,7 +76,10 @@ const readAtMost = async (body: ReadableStream<Uint8Array<ArrayBuffer>>): Promis
   return undefined
 }
 
-/** Reads a clone while the Request is being sent. On Deno, even a look at its own body loses its length. */
+/**
+ * Buffers a clone's body while the Request is being sent. On Deno, even accessing the original's `body` loses its
+ * length.
+ */
 const replayFromClone = (request: Request): Replay => {
   const { body } = request.clone()
   if (!body) return itselfFirst(request, () => null)
@@ -85,15 +91,15 @@ const replayFromClone = (request: Request): Replay => {
   return itselfFirst(request, () => kept)
 }
 
-const asItIs = (request: Request, isReplayable: boolean): Replay => ({
+const withoutCopying = (request: Request, isReplayable: boolean): Replay => ({
   next: () => request,
   isReplayable: () => isReplayable
 })
 
-/** Prepares a Request, and its own body unless `init` has another. It never waits for a stream. */
+/** Prepares to resend a Request, with its own body unless `init` has another. It never waits for a stream. */
 export const replayOf = (request: Request, init: RequestInit): Replay | Promise<Replay> => {
   const hasOtherBody = (init.body ?? null) !== null
-  if (!(request instanceof Request)) return asItIs(request, hasOtherBody || !field(request, "body"))
+  if (!(request instanceof Request)) return withoutCopying(request, hasOtherBody || !field(request, "body"))
   if (request.method === "GET" || request.method === "HEAD") return itselfFirst(request, () => null)
   if (hasOtherBody) return itselfFirst(request, () => new Blob())
   if (request.bodyUsed || (/^(GET|HEAD)$/i.test(init.method ?? "") && request.body)) {
@@ -103,7 +109,7 @@ export const replayOf = (request: Request, init: RequestInit): Replay | Promise<
   if (!request.body) return itselfFirst(request, () => null)
   const copy = copierOf(request)
   const moved = moveBody(request)
-  if (!moved) return asItIs(request, false)
+  if (!moved) return withoutCopying(request, false)
   return moved.arrayBuffer().then((bytes) => {
     const body = new Blob([bytes])
     return { next: () => copy(body), isReplayable: () => true }

@@ -1,4 +1,4 @@
-// The rules of HTTP, with the caller's overrides.
+// Builds the HTTP retry rules from the defaults and the caller's options.
 import { askedWait, check } from "@reprise/schedules/internal"
 import { hasProperty } from "effect/Predicate"
 import { FromDefault } from "../policy/defaults.ts"
@@ -13,17 +13,17 @@ export interface Rules {
   readonly safeToRepeat: (request: RequestHead) => boolean | undefined
   /** The answer of `safeToRepeat`, if it is the same for every request. */
   readonly alwaysSafe: boolean | undefined
-  /** In milliseconds; not a positive number if the response asks for nothing. */
+  /** The wait that a response asks for, in milliseconds. Anything but a positive number means none. */
   readonly askedWait: (response: ResponseHead, now: number) => number
   readonly ceiling: number
   readonly budgetPerOrigin: boolean
   readonly readBody: boolean
   readonly showUrl: (url: URL) => string
-  /** The name of the header, if one is to be sent. */
+  /** The name of the timeout header, if one is to be sent. */
   readonly timeoutHeader: string | undefined
 }
 
-/** Those of RFC 9110, section 9.2.2, and QUERY, which Effect and undici also count as idempotent. */
+/** The idempotent methods of RFC 9110, section 9.2.2, and QUERY, which Effect and undici also count as idempotent. */
 const idempotent = ["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]
 
 /** A request's `Idempotency-Key`, unless it is missing or blank. */
@@ -61,7 +61,7 @@ export const rulesOf = (owner: string, policy: Settings, options: Options, other
     ),
     safeToRepeat: (request) => {
       const said = typeof safeToRepeat === "function" ? safeToRepeat(request) : safeToRepeat
-      // A Promise, from an async function, must not pass for a yes.
+      // An async function returns a Promise, which is truthy and must not be mistaken for `true`.
       check.oneOf("the answer of safeToRepeat", said, [true, false, undefined])
       return said ?? (idempotent.includes(request.method) || keyOf(request) ? true : undefined)
     },
@@ -78,6 +78,8 @@ export const rulesOf = (owner: string, policy: Settings, options: Options, other
   }
 }
 
-/** The rules read a response's wait, under their own options. The backoff of `Policy.transient` must not read it again. */
+/**
+ * Removes the backoff of `Policy.transient`, which reads `Retry-After`. The HTTP rules read it under their own options.
+ */
 export const withoutHints = (policy: Settings): Settings =>
   hasProperty(policy.backoff, FromDefault) ? { ...derive(policy, {}), backoff: undefined } : policy

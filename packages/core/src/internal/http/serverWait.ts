@@ -1,17 +1,18 @@
+// Makes a run wait for as long as the server has asked, as with `Retry-After`.
 import { tidy, type Wait } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import { Random } from "effect/Random"
 import type { GuardedRun } from "../policy/guards.ts"
 
-/** The server's wait is lengthened by up to this share, so that its clients do not return together. */
+/** The server's wait is lengthened at random by up to this fraction, so that its clients do not all return at once. */
 const SPREAD = 0.1
 
-/** The time for which one run must send nothing more, whichever of its copies was told so. */
+/** How long one run must wait before its next request. The response to any hedged copy delays the whole run. */
 export class ServerWait {
   readonly #ceiling: number
   /** The longest wait that has been asked for and not yet begun. */
   #asked = 0
-  /** The run's age at which the waits that have begun are over. */
+  /** The run's `age()` at which the waits that have already begun will end. */
   #until = 0
 
   constructor(ceiling: number) {
@@ -23,7 +24,10 @@ export class ServerWait {
     if (millis > this.#asked) this.#asked = millis
   }
 
-  /** Lengthens a wait. `undefined`, from then on, if the server has asked for too much. */
+  /**
+   * Lengthens a wait to what the server asked for. Once it has asked for more than `maxRetryAfter`, returns
+   * `undefined`.
+   */
   extendWait(wait: number, run: GuardedRun): Wait {
     const asked = this.#asked
     if (asked > this.#ceiling) return undefined

@@ -1,5 +1,5 @@
-// What monitors are shown in place of responses and errors, which hold the request's URL and headers. A stand-in is built
-// from what is known to be safe, since no list of what is secret can be whole.
+// Builds the copies of responses and errors that monitors see, since the originals hold the request's URL and headers.
+// Such a stand-in includes only what is known to be safe, because no list of secrets can be complete.
 import { typed } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"

@@ -6,7 +6,7 @@ import type { Settings } from "../policy/settings.ts"
 /** A token, as RFC 9110 defines it. */
 const headerName = /^[\w!#$%&'*+.^`|~-]+$/
 
-/** Headers that frame or route a request, and so would break it. */
+/** Headers that HTTP uses to frame or route a request. Overwriting one would break it. */
 const reserved = /^(host|connection|content-length|transfer-encoding|keep-alive|upgrade|expect)$/i
 
 /** Checks the option, and gives the header's name in lower case. */
@@ -17,7 +17,7 @@ export const timeoutHeaderName = (option: unknown): string | undefined => {
   return check.refuse("timeoutHeader", option, "a boolean, or the name of a header that HTTP itself does not need")
 }
 
-/** A reader may keep the value in 32 bits, or give it to `setTimeout`. */
+/** The largest value sent, because a server may store it in 32 bits or pass it to `setTimeout`. */
 const MOST_MILLIS = 2 ** 31 - 1
 
 /** The header of one run's requests. */
@@ -27,19 +27,22 @@ export class TimeoutHeader {
   readonly #outer: TimeLeft | undefined
   #run: GuardedRun | undefined
 
-  /** `outer` answers for enclosing deadlines that the run's own context may not show. */
+  /** `outer` gives the time left under enclosing deadlines that the run's own context may not have. */
   constructor(name: string, policy: Settings, outer?: TimeLeft) {
     this.name = name
     this.#timeout = policy.guards.attemptTimeout?.millis ?? Infinity
     this.#outer = outer
   }
 
-  /** For the run's task. */
+  /** Pass this as the task's `onBegin` hook. */
   readonly onBegin = (run: GuardedRun): void => {
     this.#run = run
   }
 
-  /** Call it as an attempt begins. Its result gives the value to send now, or `undefined` to leave the request alone. */
+  /**
+   * Call this as an attempt begins. The function that it returns gives the header's value at the moment of sending, or
+   * `undefined` to leave the request unchanged.
+   */
   startAttempt(): (callersValue: string | undefined) => string | undefined {
     const run = this.#run
     if (!run) return () => undefined
@@ -48,7 +51,7 @@ export class TimeoutHeader {
       const untilTimeout = this.#timeout - (run.age() - startedAt)
       const left = Math.min(untilTimeout, run.timeLeft?.(run) ?? Infinity, this.#outer?.(run) ?? Infinity)
       if (left === Infinity) return undefined
-      // Envoy and others take 0 for no limit.
+      // Send at least 1, because Envoy and others read 0 as no limit.
       const millis = Math.min(Math.max(1, Math.floor(left)), MOST_MILLIS)
       const isCallersSmaller = /^\d+$/.test(callersValue) && Number(callersValue) > 0 && Number(callersValue) < millis
       return isCallersSmaller ? undefined : String(millis)

@@ -1,7 +1,8 @@
+// Tracks a request that is not safe to repeat, such as a POST with no idempotency key.
 import { markDoubtful, startWrite, type WriteReport } from "../engine/enclosing.ts"
 import type { Enclosing } from "../policy/guards.ts"
 
-/** Keeps the runs around a call from repeating a request that is not safe to repeat. */
+/** Reports the request to the enclosing runs as a write, so that they do not repeat it. */
 export class UnsafeRequest {
   /** Whether the request has gone out, and is not known to have been refused. */
   isSent = false
@@ -19,7 +20,10 @@ export class UnsafeRequest {
     this.#write.send()
   }
 
-  /** It had no effect. It may be sent again after the wait, so the runs around it must still start no hedged copy. */
+  /**
+   * The request had no effect. It may be sent again, so a new write stays open, which stops enclosing runs from
+   * hedging.
+   */
   refuse(): void {
     const refused = this.#write
     this.isSent = false

@@ -1,17 +1,17 @@
-// Whether what came of a request shows that it was not applied.
+// Decides whether a response or an error proves that its request was not applied.
 import { chain, failedConnections, failedElsewhere, text } from "@reprise/schedules/internal"
 import type { RequestHead } from "./public.ts"
 
 /** A request that is being sent. */
 export interface Sending {
   readonly head: RequestHead
-  /** Its whole address, or `undefined` if that is malformed. */
+  /** Its full URL, or `undefined` if that is malformed. */
   readonly url: () => URL | undefined
   /** False if the body cannot be read again. */
   readonly isReplayable: () => boolean
   /** False if the transport is known to follow no redirect. */
   readonly mayRedirect: boolean
-  /** Whether a response or an error belongs to another request, which something beneath made after this one. */
+  /** Whether a response or an error belongs to a later request that the wrapped client made, as for a redirect. */
   readonly isOfLaterRequest?: (value: unknown) => boolean
 }
 

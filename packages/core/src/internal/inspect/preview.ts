@@ -26,7 +26,10 @@ const FAR = 1e13
 const lowest: Random = { nextDoubleUnsafe: () => 0, nextIntUnsafe: () => -HUGE }
 const highest: Random = { nextDoubleUnsafe: () => 1 - 2 ** -53, nextIntUnsafe: () => HUGE }
 
-/** The largest time, from `low` to `high`, that is allowed. A termination is opaque, so this is found by bisection. */
+/**
+ * The largest time from `low` to `high` that `isAllowed` accepts. A termination is an opaque function, so this uses a
+ * binary search.
+ */
 const largest = (low: number, high: number, isAllowed: (millis: number) => boolean): number => {
   if (isAllowed(high)) return high
   for (let halvings = 0; halvings < 80 && high - low > 1e-4; halvings++) {
@@ -37,7 +40,7 @@ const largest = (low: number, high: number, isAllowed: (millis: number) => boole
   return Math.round(high * 1e3) / 1e3
 }
 
-/** A schedule's answer, and the limits in it, which have not been applied. */
+/** A schedule's next wait, and its `Termination.limit` steps, which have not been applied yet. */
 interface Answer {
   readonly wait: Wait
   readonly limits: ReadonlyArray<Limit>
@@ -55,14 +58,16 @@ const asking =
     return Effect.map(wait, (given) => ({ wait: given, limits: tick.limits ?? [] }))
   }
 
-/** Says whether a wait may begin after so many attempts and so much time. */
+/** Whether a wait may begin after this many attempts and this much time. */
 type Allows = (attempts: number, elapsed: number, wait: number) => boolean
 
-/** All that limits one retry. */
+/** The limits that apply to one retry. */
 interface Limits {
-  /** Those that see the wait as it will be. */
+  /** The limits that are checked against the final wait. */
   readonly exact: Allows
-  /** Those that see it before a later step changes it, and so bound only when it begins. */
+  /**
+   * The limits that are checked before a later step, such as jitter, changes the wait. They bound only when it begins.
+   */
   readonly early: (attempts: number, elapsed: number) => boolean
 }
 
@@ -81,7 +86,9 @@ const limitsOf = (policy: Settings, defaults: Defaults, low: Answer, high: Answe
   }
 }
 
-/** The latest that one of Effect's schedules still allows a retry, if it ends by time. */
+/**
+ * The latest elapsed time at which one of Effect's schedules still allows a retry. `Infinity` if time never ends it.
+ */
 const lastChance = (plan: Plan, ask: Ask): Work<number> =>
   Effect.gen(function* () {
     const goesOnAt = (elapsed: number): Work<boolean> => {
@@ -120,7 +127,7 @@ export const preview = (policy: Settings, failure: unknown): Work<Preview> =>
       const { early, exact } = limitsOf(policy, defaults, low, high)
       if (!exact(n, soonest, min) || !early(n, soonest)) return { waits, worstTotal: latest, ends: true }
 
-      // A limit sees time in a budget's queue as elapsed, and not as the next delay.
+      // A limit counts time in a budget's queue as `elapsed`, not as `nextDelay`.
       const backoff = Math.max(min, high.wait ?? 0)
       const withQueue: Allows = (attempts, elapsed, wait) =>
         (wait <= backoff && exact(attempts, elapsed, wait)) || exact(attempts, elapsed + wait, 0)

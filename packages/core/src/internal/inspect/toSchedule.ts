@@ -1,3 +1,4 @@
+// Converts a policy to an Effect Schedule.
 import { andThen, fromPlan, planOf } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"

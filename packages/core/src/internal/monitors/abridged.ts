@@ -1,3 +1,4 @@
+// Formats the start of a value that is too large to format whole.
 import { format } from "effect/Formatter"
 import { isIterable, isObjectKeyword } from "effect/Predicate"
 import { redact } from "effect/Redactable"
@@ -5,8 +6,9 @@ import { redact } from "effect/Redactable"
 const hasOwnText = (value: object): boolean => "toString" in value && value.toString !== Object.prototype.toString
 
 /**
- * The start of a value that has more than `limit` parts, and `undefined` for one that is small enough to format whole.
- * Effect's formatters follow every path through a value, and a few objects that refer to each other have millions.
+ * Returns shortened text for a value with more than `limit` parts, or `undefined` if it is small enough to format
+ * whole. Effect's formatters follow every path through a value, and a few objects that refer to each other have
+ * millions.
  */
 export const abridged = (root: unknown, limit: number): string | undefined => {
   let room = limit
@@ -18,18 +20,18 @@ export const abridged = (root: unknown, limit: number): string | undefined => {
     const inside = (part: unknown): string => show(part, [...ancestors, given])
     const value = Object(redact(given))
     if (value instanceof Error) return `${String(value)} (cause: ${inside(value.cause)})`
-    // To read an iterator would use it up.
+    // Reading an iterator would consume it, so stop here.
     if (typeof value.next === "function") room = -1
     const isList = Array.isArray(value) || value instanceof Set || value instanceof Map || ArrayBuffer.isView(value)
     const parts: Array<string> = []
-    // A typed array can be iterated, and a DataView throws.
+    // The cast holds for a typed array. A DataView throws, which is caught below.
     for (const part of isList ? (value as Iterable<unknown>) : Object.keys(value)) {
       if (room < 0) break
       parts.push(isList ? inside(part) : `${format(part)}:${inside(Reflect.get(value, String(part)))}`)
     }
     if (isList) return `[${parts.join()}]`
     if (!isIterable(value) && !hasOwnText(value)) return `{${parts.join()}}`
-    // What it hides when it prints itself stays hidden.
+    // Let an object with its own way of printing use it, so that any fields which it hides stay hidden.
     return room < 0 ? `${Object(value)._tag ?? value.constructor?.name}(…)` : format(value)
   }
 

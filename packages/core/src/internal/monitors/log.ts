@@ -7,7 +7,7 @@ import type { Event } from "../../Event.ts"
 import type { Level } from "./public.ts"
 import { causeOf, messageOf, oneLine, printable } from "./text.ts"
 
-/** An event's facts, for logs and spans. They hold no text from an error. */
+/** An event's attributes, for logs and spans. They never include text from an error. */
 export const annotationsOf = (event: Event): Record<string, unknown> => ({
   "retry.name": oneLine(event.name ?? "operation"),
   "retry.event": event._tag,
@@ -20,13 +20,15 @@ export const annotationsOf = (event: Event): Record<string, unknown> => ({
 /** Whether an event is a silent retry. */
 export const isSilent = (event: Event): boolean => event._tag === "Retrying" && event.silent
 
-/** Whether a logger would keep a line at this level. */
+/** Whether a message at this level passes the minimum log level. */
 export const isLogged = (level: LogLevel.Severity, minimum: LogLevel.LogLevel = "All"): boolean =>
   LogLevel.getOrdinal(level) >= LogLevel.getOrdinal(minimum)
 
 type Write = (level: LogLevel.Severity, event: Event) => Effect.Effect<void>
 
-/** Effect's stock logger prints the cause straight after the message, so there the message must not name the failure too. */
+/**
+ * Logs an event with its cause. Effect's default logger prints the cause next, so there the message omits the failure.
+ */
 const withCause: Write = (level, event) => {
   const cause = printable(causeOf(event))
   const isPrintedNext = cause.reasons.length > 0 && Fiber.getCurrent()?.getRef(CurrentLoggers).has(defaultLogger)
@@ -35,7 +37,7 @@ const withCause: Write = (level, event) => {
 
 const inFull: Write = (level, event) => Effect.annotateLogs(withCause(level, event), annotationsOf(event))
 
-/** Writes a retry with or without its stack and its annotations. An ending always has both. */
+/** Logs `Retrying` with or without its stack and annotations. A run's last event always has both. */
 export const withDetails =
   (stack: boolean, annotations: boolean): Write =>
   (level, event) => {

@@ -1,3 +1,4 @@
+// Records events as Effect metrics.
 import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
 import type { Event } from "../../Event.ts"
@@ -5,10 +6,12 @@ import type { Event } from "../../Event.ts"
 /** The buckets of a histogram of waits, in milliseconds. */
 export const boundaries = [1, 10, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000]
 
-/** Making a metric costs several times as much as updating it. The limit is for programs that put ids in their names. */
+/**
+ * The most labels that `byLabel` caches. The limit bounds its memory in programs that put ids in their policy names.
+ */
 const REMEMBERED = 1000
 
-/** Makes something once for each label. */
+/** Caches `make` by label, because creating a metric costs several times as much as updating it. */
 export const byLabel = <A>(make: (label: string) => A): ((label: string) => A) => {
   const made = new Map<string, A>()
   return (label) => {

@@ -1,3 +1,4 @@
+// Reads options that give one value, such as a log level, for each kind of event.
 import { check } from "@reprise/schedules/internal"
 import type { Event } from "../../Event.ts"
 
@@ -9,12 +10,12 @@ const keys = {
   Cancelled: "cancelled"
 } as const
 
-/** The options that stand for the kinds of event. */
+/** The option name for each kind of event. */
 export const eventKeys: ReadonlyArray<string> = /* @__PURE__ */ Object.values(keys)
 
 type Key = (typeof keys)[keyof typeof keys]
 
-/** Checks a choice for each kind of event, and gives the function that picks one. */
+/** Checks the choice for each kind of event, and returns a function that gives the choice for an event. */
 export const perEvent = <T extends string>(
   owner: string,
   given: { readonly [K in Key]?: T | ((event: never) => T) | undefined },
@@ -28,7 +29,7 @@ export const perEvent = <T extends string>(
   return (event) => {
     const key = keys[event._tag]
     const choice = choices[key] ?? defaults[key]
-    // The function under each key takes that key's event.
+    // The cast is safe because the function under each key takes that key's kind of event.
     return typeof choice === "function" ? check.oneOf(key, choice(event as never), allowed) : choice
   }
 }

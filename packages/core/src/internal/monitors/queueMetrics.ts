@@ -1,3 +1,4 @@
+// Records a budget's metrics: the size of its queue, the time spent there, and the adaptive limit.
 import type { Context } from "effect/Context"
 import * as Metric from "effect/Metric"
 import { boundaries, byLabel } from "./metrics.ts"
@@ -11,7 +12,7 @@ const seriesOf = /* @__PURE__ */ byLabel((name) => ({
   })
 }))
 
-/** Records that a run has joined a budget's queue. Gives the function that records its leaving. */
+/** Records that a run has joined a budget's queue. Returns the function to call when it leaves. */
 export const recordQueued = (name: string | undefined, context: Context<never>): ((waited: number) => void) => {
   const { waiting, waits } = seriesOf(name ?? "operation")
   waiting.modifyUnsafe(1, context)

@@ -1,9 +1,12 @@
+// Records retries as events on a tracing span.
 import type { Clock } from "effect/Clock"
 import type { Span } from "effect/Tracer"
 import type { Event } from "../../Event.ts"
 import { annotationsOf } from "./log.ts"
 
-/** A span holds its events until it ends. OpenTelemetry's SDKs keep this many by default. */
+/**
+ * The most retries recorded on one span, which holds them in memory until it ends. It is OpenTelemetry's default too.
+ */
 const EVENT_LIMIT = 128
 
 const counts = /* @__PURE__ */ new WeakMap<Span, number>()

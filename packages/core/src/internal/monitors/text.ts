@@ -1,4 +1,4 @@
-// Turns events into text. Nothing here throws, and nothing from an error can start a line or steer a terminal.
+// Turns events into text. Nothing here throws, and an error's text cannot forge a log line or control a terminal.
 import { formatMillis } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import { format } from "effect/Formatter"
@@ -21,24 +21,27 @@ export const oneLine = (text: string): string =>
 
 const textOf = (value: unknown): string => abridged(value, LINE_LIMIT) ?? format(value)
 
-/** Whatever was thrown, in words. It is not yet escaped. */
+/** Formats whatever was thrown. The result is not escaped yet. */
 export const failureText = (failure: unknown): string => {
   try {
     const text = typeof failure === "string" ? failure : textOf(failure)
-    // A subclass that sets no name would pass for a plain Error.
+    // Show the class name of a subclass that sets no `name`, which would otherwise look like a plain Error.
     return failure instanceof Error ? text.replace(/^Error\b/, () => failure.constructor.name || "Error") : text
   } catch {
     return "[unprintable]"
   }
 }
 
-/** The one value that stands for a cause. A defect comes first, so a broken classifier is not hidden by what it judged. */
+/**
+ * The value to throw or show for a cause. A defect comes first, so that a classifier's own bug is not hidden by the
+ * error that it was classifying.
+ */
 export const thrownBy = (cause: Cause.Cause<unknown>): unknown => {
   const die = cause.reasons.find(Cause.isDieReason)
   return die ? die.defect : Cause.squash(cause)
 }
 
-/** A line about an event's operation. */
+/** Prefixes `text` with the name of the event's operation, and makes it one safe line. */
 export const lineFor = (event: Event, text: string): string => oneLine(`${event.name ?? "operation"}: ${text}`)
 
 /** An event as one line. The failure comes last, so that cutting a long one loses nothing else. */
@@ -68,7 +71,10 @@ const safeStack = (stack: string): string =>
     STACK_LIMIT
   )
 
-/** A cause that is safe for a logger to print: the same reasons, but a stand-in for each that has unsafe text or is huge. */
+/**
+ * Makes a cause safe for a logger to print, by replacing each error that is huge or has unsafe text with a cleaned
+ * copy.
+ */
 export const printable = (cause: Cause.Cause<unknown>): Cause.Cause<unknown> =>
   Cause.fromReasons(
     cause.reasons.map((reason) => {

@@ -5,7 +5,7 @@ import type { AnySchedule } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import type { Parts } from "./settings.ts"
 
-/** The default column. With no monitor, failures are logged at Debug. */
+/** The default for each part of a policy. With no monitor, failures are logged at Debug. */
 export interface Defaults extends Pick<Parts, "attempts" | "termination" | "retryOn" | "monitor"> {
   readonly backoff: AnySchedule
 }
@@ -18,11 +18,13 @@ export const CurrentDefaults = /* @__PURE__ */ Context.Reference<Defaults>("@rep
   })
 })
 
-/** The count and the termination that stop a policy. Either, or a `schedule`, replaces the whole default limit. */
+/** The `attempts` and `termination` that apply to a policy. Setting either, or a `schedule`, replaces both defaults. */
 export const limitOf = (policy: Parts, defaults: Defaults): Pick<Parts, "attempts" | "termination"> =>
   (policy.attempts ?? policy.termination ?? policy.schedule) === undefined ? defaults : policy
 
-/** Marks a backoff that is a change to the default one, whichever that is where it runs. */
+/**
+ * Marks a backoff that modifies the default backoff. The default can differ by context, so each run applies the change.
+ */
 export const FromDefault = /* @__PURE__ */ Symbol.for("@reprise/fromDefault")
 
 type Marked = AnySchedule & { readonly [FromDefault]?: (backoff: AnySchedule) => AnySchedule }

@@ -1,15 +1,15 @@
-// What a policy's piped steps are to the engine, and what the engine is to them. It imports none of their code, so a
-// program bundles only the guards that it uses.
+// The interfaces between the engine and the guards, which are a policy's piped steps: timeout, deadline, budget,
+// hedging and stop signal. The engine imports only these types, so a program bundles only the guards that it uses.
 import type { Eventually, Time, Wait, Work } from "@reprise/schedules/internal"
 import type { Clock } from "effect/Clock"
 import type { Context } from "effect/Context"
 import type { Outcome, Reason } from "../../Event.ts"
 import type { Attempt } from "./public.ts"
 
-/** Why a run is over: the tag of its closing event, or the reason of `Exhausted`. */
+/** Why a run ended: the tag of its last event, or the `reason` if that event is `Exhausted`. */
 export type Ending = "Succeeded" | "Fatal" | "Cancelled" | Reason
 
-/** What an outcome means: the end of the run, or a wish to retry. */
+/** How an outcome was classified: it either ends the run or asks for a retry. */
 export type Ruling = Ending | "retry" | "retrySilently"
 
 /** How a run has ended. */
@@ -17,21 +17,23 @@ export interface End {
   readonly ending: Ending
   /** What the run gives its caller. */
   readonly result: Outcome
-  /** What its closing event shows. */
+  /** The outcome that the run's last event reports. */
   readonly shown: Outcome
 }
 
-/** A write that must not be repeated: a transaction, or a request such as a POST with no key. */
+/** A write that must not be repeated: a transaction, or a request such as a POST with no idempotency key. */
 export interface Write {
   /** While it is "open", an interruption still undoes it. */
   state: "open" | "sent" | "committing"
-  /** Whether it goes on when its attempt is cut short, as a Promise does, and a stream between two pulls. */
+  /**
+   * Whether the write continues after its attempt is interrupted, as in a Promise, or in a stream between two pulls.
+   */
   readonly outlivesAttempt: boolean
-  /** Called when its caller has its outcome. */
+  /** Callbacks for when the write ends. */
   readonly onEnd: Array<() => void>
 }
 
-/** What a run has been told by the runs inside it. */
+/** A run's link to the runs around it, and what the runs inside it have reported. */
 export interface Enclosing {
   /** Unset when the run ends, so that work which outlives it does not keep the whole chain alive. */
   outer: Enclosing | undefined
@@ -39,77 +41,92 @@ export interface Enclosing {
   readonly order: number
   /** The writes that are under way. */
   writes: Set<Write> | undefined
-  /** Is told that a run inside has used up its retries, or was told not to retry. Only a server's middleware listens. */
+  /**
+   * Called when a nested run has used up its retries, or was told not to retry. Only `HttpRetry.middleware` sets it.
+   */
   readonly onGiveUp?: () => void
-  /** How long the caller of the server's request that is being handled will wait. It is here so that it reaches Promises too. */
+  /**
+   * How much longer the client of the incoming request will wait. It is kept here, not in the Effect context, so that
+   * Promise runners see it too.
+   */
   readonly requestTime: TimeLeft | undefined
   /** Whether its attempts are Promises. */
   readonly isPromise: boolean
-  /** Above zero once a write in this attempt has been cut short after it was sent. Later writes count it down. */
+  /**
+   * Above zero if a write in this attempt was interrupted after it was sent. Each later write that finishes subtracts
+   * one.
+   */
   cutWrite: number
 }
 
-/** A run as a guard sees it: state to read, and steps to take. `elapsed` is the time that counts toward the limit. */
+/**
+ * The part of a run that guards can use. `elapsed` is the time since the last restart, which the limits are checked
+ * against.
+ */
 export interface GuardedRun extends Time {
   /** The services that the run began with. */
   readonly context: Context<never>
   readonly clock: Clock
-  /** What the runs inside this one have told it. */
+  /** What the runs inside this one have reported. */
   readonly enclosing: Enclosing
-  /** Every call so far, whatever restarts there have been. */
+  /** The number of calls so far. A restart does not reset it. */
   readonly calls: number
-  /** Attempts that count toward the limit. */
+  /** The number of attempts since the last restart, which the limits are checked against. */
   readonly attempts: number
-  /** Milliseconds that count as elapsed, though the clock did not show them. */
+  /** Milliseconds that count as elapsed although the clock did not advance, as when a test skips a wait. */
   readonly skipped: number
-  /** The outcome that was taken last. */
+  /** The outcome most recently passed to `take`. */
   readonly latest: Outcome | undefined
-  /** Present if any deadline binds the run. */
+  /** Present if any deadline applies to the run. */
   readonly timeLeft: TimeLeft | undefined
-  /** Set once the run is decided. */
+  /** Set once the run has ended. */
   readonly end: End | undefined
   /** What events and metrics call the run. */
   name(): string | undefined
-  /** Milliseconds since the run began, whatever restarts there have been. */
+  /** Milliseconds since the run began. A restart does not reset it. */
   age(): number
-  /** Says that a timer for this age has fired. Fake timers can fire without moving the clock. */
+  /** Makes `age()` at least this much. Call it when a timer fires, as fake timers can fire without moving the clock. */
   advanceTo(age: number): void
-  /** Makes the attempt at hand the first again, for the limit and the backoff. */
+  /** Resets the limits and the backoff, so that the current attempt counts as the first. */
   restart(): void
   /** Counts an attempt. */
   startAttempt(): Attempt
-  /** Takes an attempt's outcome. Unless it asks for a retry, that ends the run. */
+  /** Records and classifies an attempt's outcome. This ends the run unless the outcome asks for a retry. */
   take(attempt: Attempt, outcome: Outcome): void
-  /** Lengthens a wait to what the other side has asked for. `undefined` if that is too long. */
+  /** Lengthens a wait to what the server asked for. Returns `undefined` if that is too long. */
   extendWait(wait: number): Wait
-  /** Asks everyone who can refuse a copy of the running attempt. It never fails: a broken schedule ends the run. */
+  /** Whether the limits and the budget allow a hedged copy. It never fails: a schedule that fails ends the run. */
   permitCopy(): Work<boolean>
   /** Frees what an attempt holds, once it can no longer be the run's result. */
   discard(attempt: Attempt): Work
 }
 
-/** The milliseconds that a run has until its nearest deadline. `Infinity` once none binds it any more. */
+/** The milliseconds that a run has until its nearest deadline. `Infinity` once no deadline applies any more. */
 export type TimeLeft = (run: GuardedRun) => number
 
 /** One run's attempt timeout and deadline. Each method sets at most one timer, for whichever is nearer. */
 export interface Timer {
-  /** Answers for the run's own deadline, and for those around it. */
+  /** The time left until the nearest deadline, whether the run's own or an enclosing one. */
   readonly timeLeft: TimeLeft | undefined
-  /** Calls `ring` with the error of a Promise whose time is up. Gives the function that cancels that. */
-  arm(ring: (error: unknown) => void): () => void
-  /** Runs an Effect's attempt. */
+  /**
+   * Starts timing a Promise attempt, and calls `onTimeout` with the error if time runs out. Returns a cancel function.
+   */
+  arm(onTimeout: (error: unknown) => void): () => void
+  /** Runs an Effect attempt under the time limits. */
   attempt(work: Work): Work<Outcome>
-  /** Runs one pull of a stream. The fibers that it forks go on. */
+  /** Runs one pull of a stream under the time limits. Fibers that the pull forks keep running after it. */
   pull(work: Work): Work<Outcome>
-  /** Runs a decision that takes time, which only the deadline bounds. */
+  /** Runs an asynchronous retry decision under the deadline. The attempt timeout does not apply to it. */
   decision(work: Work<number | Ending>): Work<number | Ending>
-  /** What an error means, if this timer made it. That of a nested policy is an ordinary error. */
+  /**
+   * The ruling for an error that this timer created. `undefined` for any other, including a nested policy's timeout.
+   */
   rulingOn(error: unknown): Ruling | undefined
-  /** The outcome of a run whose deadline has passed. */
+  /** The failure to end the run with if its deadline has passed, and otherwise `undefined`. */
   overdue(): Outcome | undefined
-  /** Says what to do if the deadline comes with nothing to cut short, as while a stream's consumer is busy. */
+  /** Sets a callback for when the deadline passes with no work to interrupt, as while a stream's consumer is busy. */
   ifIdleAtDeadline(f: (outcome: Outcome) => void): void
-  /** Lifts the deadline of a run that is over, or about to be. */
+  /** Cancels the deadline of a run that has ended, or is about to. */
   callOff(): void
 }
 
@@ -117,40 +134,48 @@ export interface Timer {
 export interface TimeLimit {
   readonly text: string
   readonly millis: number
-  /** Whether an attempt that times out is retried, if the user has said. */
+  /** Whether an attempt that times out is retried. `undefined` if the user did not say. */
   readonly retry?: boolean | undefined
   readonly start: (run: GuardedRun, guards: Guards, outer: TimeLeft | undefined) => Timer
 }
 
-/** Whether a retry that is due could still start this many milliseconds later. */
+/** Whether the run's limits would still allow a retry that starts this many milliseconds from now. */
 export type IsInTime = (later: number) => boolean
 
 /**
- * What an attempt showed of the dependency. An error that is not worth a retry is an answer, and so a "success".
- * "progress" is a stream's first element or a part of a batch, "pending" a poll whose result is not ready, and "abandoned" an interruption.
+ * What an attempt says about the dependency's health.
+ *
+ * - "success": it answered. That includes an error that is not retryable.
+ * - "failure": it failed with a retryable error, or timed out.
+ * - "progress": a stream delivered its first element, or part of a batch succeeded.
+ * - "pending": a poll's result is not ready.
+ * - "abandoned": the attempt was interrupted.
  */
 export type AttemptResult = "success" | "failure" | "progress" | "pending" | "abandoned"
 
-/** One run's permission to retry. This is all that the engine knows of budgets and total limits. */
+/** Grants one run's retries. The engine sees budgets, total limits and stop signals only through this interface. */
 export interface Permits {
-  /** Asks for a retry, or with `undefined` for a hedged copy. Gives the reason if it is refused. */
+  /** Asks to make a retry, or a hedged copy if `retry` is `undefined`. Returns the reason if it is refused. */
   request(retry: IsInTime | undefined): Eventually<Reason | undefined>
-  /** If the retry can still be refused: runs `backoff`, waits for whatever else it needs, and gives the reason of a refusal. */
+  /**
+   * Returns `undefined` if the retry is already certain. Otherwise returns an Effect that runs `backoff`, waits for the
+   * permit, and gives the reason if the retry is refused after all.
+   */
   wait(backoff: () => Work<Reason | undefined>): Work<Reason | undefined> | undefined
-  /** Returns what was granted for an attempt that has not started, and now will not. */
+  /** Gives back the permit of an attempt that has not started, and now will not. */
   cancel(): void
-  /** Says how an attempt came out. When the run closes, `undefined` stands for all that are left. */
+  /** Reports an attempt's result. When the run closes, `attempt` is `undefined` and means all unfinished attempts. */
   finish(attempt: Attempt | undefined, result: AttemptResult): void
 }
 
 /** A budget. */
 export interface BudgetGuard {
   readonly text: string
-  /** True if it always answers at once. */
+  /** True if the budget always grants or refuses synchronously. */
   readonly immediate: boolean
   /** The most milliseconds that a retry waits in its queue. */
   readonly wait: number
-  /** Is called once for each run. */
+  /** Creates a run's permits. Called once for each run. */
   readonly permits: (run: GuardedRun) => Permits
 }
 
@@ -158,14 +183,14 @@ export interface BudgetGuard {
 export interface Stop {
   readonly text: string
   readonly signal: AbortSignal
-  /** Puts the signal in front of a run's other permits. */
+  /** Wraps a run's other permits, so that the signal is checked first. */
   readonly permits: (run: GuardedRun, inner: Permits | undefined) => Permits
 }
 
-/** Hedging. */
+/** A hedging step, which races extra copies against a slow attempt. */
 export interface Hedge {
   readonly text: string
-  /** Runs an attempt and its copies, until the run has taken an outcome that ends it, or those of them all. */
+  /** Runs an attempt and its copies, until an outcome ends the run or all of them have finished. */
   readonly race: (run: GuardedRun, first: Attempt, call: (attempt: Attempt) => Work<Outcome>) => Work
 }
 

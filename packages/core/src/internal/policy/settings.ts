@@ -1,4 +1,4 @@
-// A policy as the engine sees it, and the one place where options are checked.
+// The engine's internal form of a policy, and the one place where a policy's options are checked.
 import type * as Classifier from "@reprise/schedules/Classifier"
 import type * as Termination from "@reprise/schedules/Termination"
 import { type AnySchedule, check, writeRuleOf } from "@reprise/schedules/internal"
@@ -8,7 +8,7 @@ import type { Monitor } from "../monitors/public.ts"
 import type { Guards } from "./guards.ts"
 import type { Upcoming } from "./public.ts"
 
-/** Marks a policy that has piped steps, and so a spread of one. */
+/** Marks a policy that has piped steps. A spread copies the mark, so `checkParts` can refuse the copy. */
 export const HasSteps = /* @__PURE__ */ Symbol.for("@reprise/steps")
 
 /** The options of a policy, without their types. */
@@ -31,14 +31,14 @@ export const TypeId = "~reprise/Policy"
 /** The guards of a policy with no piped step. */
 export const noGuards: Guards = {}
 
-/** Checked parts, and the piped steps. A part left `undefined` is looked up in the defaults by each run. */
+/** Checked options, and the piped steps. Each run takes any option that is `undefined` from the defaults. */
 export interface Settings extends Parts {
   readonly guards: Guards
 }
 
 const none: Settings = { guards: noGuards }
 
-/** A copy with other parts or guards, which must have been checked. */
+/** Copies `base` with some options or guards replaced. The caller must have checked them. */
 export const derive = (base: Settings, parts: Parts, guards?: Guards): Settings => ({
   name: parts.name ?? base.name,
   attempts: parts.attempts ?? base.attempts,
@@ -52,7 +52,7 @@ export const derive = (base: Settings, parts: Parts, guards?: Guards): Settings 
   guards: guards ? { ...base.guards, ...guards } : base.guards
 })
 
-/** Whether a policy has nothing that judges a first success, times it or is told of it. */
+/** Whether nothing in a policy classifies, times or listens to a first attempt that succeeds. */
 export const isPlain = (policy: Settings): boolean =>
   policy.guards === noGuards && !policy.monitor && !policy.retryOnResult && !writeRuleOf(policy.retryOn)
 
@@ -71,11 +71,11 @@ const optionNames = [
   "beforeRetry"
 ]
 
-/** Refuses bad options. */
+/** Checks a policy's options, and throws if one is invalid. */
 export const checkParts = (owner: string, options: unknown, known: ReadonlyArray<string> = optionNames): Parts => {
   // Each part is checked below.
   const parts = check.options(owner, options, known) as Parts
-  // To drop the steps would lose a guard, and to keep them could let out an error that the type has lost.
+  // Dropping the steps would silently lose a guard. Keeping them could raise an error that the type no longer lists.
   if (parts[HasSteps]) throw new TypeError("a policy with piped steps cannot be used as options; use Policy.extend")
   if (parts.name !== undefined) check.string("name", parts.name)
   if (parts.attempts !== undefined) check.count("attempts", parts.attempts, 1)
@@ -90,6 +90,6 @@ export const checkParts = (owner: string, options: unknown, known: ReadonlyArray
   return parts
 }
 
-/** What every runner takes: a policy, options, a bare Schedule, or nothing. */
+/** Converts a runner's argument to settings. It may be a policy, options, a bare Schedule, or nothing. */
 export const settingsOf = (input: unknown = {}): Settings =>
   isPolicy(input) ? input : derive(none, isSchedule(input) ? { schedule: input } : checkParts("a policy", input))

@@ -1,4 +1,4 @@
-// The public face of a policy. Inline options never need it, so a program that has only those does not bundle it.
+// Builds the `Policy` object that a user holds. A program that passes only inline options does not bundle this file.
 import * as Termination from "@reprise/schedules/Termination"
 import { labelOf, planOf } from "@reprise/schedules/internal"
 import * as Pipeable from "effect/Pipeable"
@@ -6,7 +6,9 @@ import { backoffOf, CurrentDefaults, limitOf } from "./defaults.ts"
 import { HasSteps, noGuards, type Settings, TypeId } from "./settings.ts"
 import { oneLine } from "../monitors/text.ts"
 
-/** What a policy does, in one line. It cannot see a Layer, so it shows the built-in defaults. */
+/**
+ * Describes a policy in one line. It has no context to read `Policy.defaults` from, so it shows the built-in defaults.
+ */
 const describe = (policy: Settings): string => {
   const defaults = CurrentDefaults.defaultValue()
   const { attempts = Infinity, termination } = limitOf(policy, defaults)
@@ -20,7 +22,7 @@ const describe = (policy: Settings): string => {
   return oneLine(`${policy.name ?? "operation"}: ${parts.filter(Boolean).join("; ")}`)
 }
 
-// A class, so that none of this is enumerable, and a spread of a policy is just its options.
+// A class, so that these members are not enumerable, and spreading a policy copies only its options.
 class PolicyValue {
   get [TypeId](): true {
     return true

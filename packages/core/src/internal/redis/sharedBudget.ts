@@ -1,4 +1,4 @@
-// A budget's connection to Redis: whether it answers, and the reports that are sent in the background.
+// A budget that is shared through Redis. Tracks whether Redis is reachable, and sends it counts in the background.
 import { Clock } from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { Redis } from "effect/persistence/Redis"
@@ -28,10 +28,10 @@ export const sharedBudget = (
     let down = false
     let closed = false
 
-    const setDown = (now: boolean, news: string): Effect.Effect<void> => {
+    const setDown = (now: boolean, message: string): Effect.Effect<void> => {
       if (down === now) return Effect.void
       down = now
-      return Effect.ignoreCause(Effect.logWithLevel(now ? "Warn" : "Info")(oneLine(`retry budget ${key}: ${news}`)))
+      return Effect.ignoreCause(Effect.logWithLevel(now ? "Warn" : "Info")(oneLine(`retry budget ${key}: ${message}`)))
     }
 
     const send: Connection["send"] = (path, request) =>
@@ -43,7 +43,7 @@ export const sharedBudget = (
             undefined
           )
         ),
-        // The budget's own clock and logger, not those of whichever run is asking.
+        // Use the budget's own clock and logger, not those of whichever run is asking.
         Effect.setContext(context)
       )
 
@@ -60,12 +60,12 @@ export const sharedBudget = (
 
     const report = Effect.suspend(() => {
       const limiters = [...withUnsent]
-      const tell = (limiter: SharedLimiter): Effect.Effect<unknown> =>
+      const reportOne = (limiter: SharedLimiter): Effect.Effect<unknown> =>
         Effect.suspend(() => (down ? Effect.void : limiter.ask(0)))
-      return Effect.forEach(limiters, tell, { concurrency: REPORTS_AT_ONCE, discard: true })
+      return Effect.forEach(limiters, reportOne, { concurrency: REPORTS_AT_ONCE, discard: true })
     })
     const probe = Effect.suspend(() => {
-      // Counts that wait out an outage must not be held for as long.
+      // Drop the unsent run counts at each probe, so that they do not pile up during an outage.
       for (const limiter of withUnsent) limiter.forgetRuns()
       withUnsent.clear()
       const answered = send("", { runs: 0, wanted: 0, refunds: new Map() })

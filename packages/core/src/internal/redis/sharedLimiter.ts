@@ -1,4 +1,5 @@
-// A count that Redis keeps. A local ledger follows this process's part of it, and takes over while Redis is down.
+// A limiter whose counts are kept in Redis. A local sliding window counts this process's share, and decides in Redis's
+// place while Redis is down.
 import type { Eventually } from "@reprise/schedules/internal"
 import type { Clock } from "effect/Clock"
 import type { Context } from "effect/Context"
@@ -12,34 +13,34 @@ import type { BudgetSettings } from "../budget/settings.ts"
 import type { GuardedRun as Run } from "../policy/guards.ts"
 import type { Answer, Request } from "./store.ts"
 
-/** What the counts of one budget share. */
+/** What the limiters of one budget share. */
 export interface Connection {
   readonly clock: Clock
   readonly context: Context<never>
   readonly isDown: () => boolean
   readonly isClosed: () => boolean
-  /** Gives Redis's answer, or `undefined` if there is none. */
+  /** Sends a request to Redis. Returns `undefined` if it fails or times out. */
   readonly send: (path: string, request: Request) => Effect.Effect<Answer | undefined>
-  /** The counts that have something to tell Redis. */
+  /** The limiters that have runs or refunds still to report to Redis. */
   readonly withUnsent: Set<SharedLimiter>
-  /** The counts that have runs in the queue. */
+  /** The limiters that have runs in their queue. */
   readonly withQueues: Set<SharedLimiter>
 }
 
-/** The pause after Redis has granted less than was wanted. */
+/** Milliseconds to wait before asking again, after Redis has granted fewer retries than were wanted. */
 const PAUSE = 50
-/** With many queues, as under many keys, each adds this much. So together they ask at most 200 times a second. */
+/** With many queues, the pause is this much for each, so that together they ask at most 200 times a second. */
 const PAUSE_PER_QUEUE = 5
 
 /** A run that is waiting for Redis's answer, and is not in the queue. */
 interface Asker {
   readonly run: Run
-  /** Is given a grant, or none. */
-  readonly tell: (permit: Permit | undefined) => void
+  /** Receives the permit, or `undefined` if Redis refused. */
+  readonly onAnswer: (permit: Permit | undefined) => void
   hasLeft: boolean
 }
 
-/** The count of a budget, or of one of its keys. */
+/** The limiter of a budget, or of one of its keys. */
 export class SharedLimiter implements WindowLimiter {
   readonly window: SlidingWindow
   readonly queue = new WaitQueue(() => this.#serve())
@@ -48,7 +49,7 @@ export class SharedLimiter implements WindowLimiter {
   readonly #settings: BudgetSettings
   #runs = 0
   #refunds = new Map<number, number>()
-  /** Those for the next question. */
+  /** The runs to include in the next request to Redis. */
   #askers: Array<Asker> = []
   #pausedUntil = -Infinity
   #isAsking = false
@@ -74,14 +75,14 @@ export class SharedLimiter implements WindowLimiter {
       if (isAllowed) onPermit(this.#permit(run.clock, undefined))
       return isAllowed
     }
-    if (canWait && this.#untilNextQuestion() > 0) return false
-    // The question outlives a run that is interrupted, so that its grant is not lost and a silent Redis is noticed.
+    if (canWait && this.#untilNextRequest() > 0) return false
+    // The request goes on if the run is interrupted, so that its grant is not lost and a Redis timeout is noticed.
     return Effect.callback((resume) => {
-      const tell: Asker["tell"] = (permit) => {
+      const onAnswer: Asker["onAnswer"] = (permit) => {
         if (permit) onPermit(permit)
         resume(Effect.succeed(permit !== undefined))
       }
-      const asker = { run, tell, hasLeft: false }
+      const asker = { run, onAnswer, hasLeft: false }
       if (this.#settings.wait > 0) {
         this.#askers.push(asker)
         this.#serve()
@@ -90,12 +91,15 @@ export class SharedLimiter implements WindowLimiter {
     })
   }
 
-  /** Drops the runs that Redis has not heard of. Sent after an outage, they would count as new. */
+  /** Drops the runs that have not been reported to Redis. If sent after an outage, they would count as recent. */
   forgetRuns(): void {
     this.#runs = 0
   }
 
-  /** Tells Redis the news, and asks for retries. News is never sent twice: too few runs or refunds is the safe side. */
+  /**
+   * Reports the unsent runs and refunds, and asks for `wanted` retries. A failed report is not sent again, because
+   * counting too few runs or refunds can only make the budget stricter.
+   */
   ask(wanted: number): Effect.Effect<Answer | undefined> {
     return Effect.suspend(() => {
       const request = { runs: this.#runs, wanted, refunds: this.#refunds }
@@ -109,33 +113,33 @@ export class SharedLimiter implements WindowLimiter {
   #permit(clock: Clock, answer: Answer | undefined): Permit {
     const local = this.window.spent(clock)
     return () => {
-      // With no refunds, what Redis has counted stays counted.
+      // Without `refund`, a granted retry stays counted even if it is never used.
       if (!this.#settings.refund) return
       local.retries--
       if (answer) this.#refund(answer.slice, 1)
-      // There is room again, so this line need not sit out a pause that other keys have made long.
-      if (this.#untilNextQuestion() <= PAUSE) return
+      // The refund made room, so shorten this queue's pause if the queues of other keys had made it long.
+      if (this.#untilNextRequest() <= PAUSE) return
       this.#pausedUntil = millisOf(this.#connection.clock) + PAUSE
       this.#serve()
     }
   }
 
-  /** A refund goes with the next message, so it delays no one. */
+  /** Saves a refund to send with the next request, so that no run waits for it. */
   #refund(slice: number, retries: number): void {
     this.#refunds.set(slice, (this.#refunds.get(slice) ?? 0) + retries)
     this.#reportLater()
   }
 
   #reportLater(): void {
-    // Once the Scope has closed, nothing would empty the set.
+    // Once the Scope has closed nothing empties the set, so adding to it would leak memory.
     if (!this.#connection.isClosed()) this.#connection.withUnsent.add(this)
   }
 
-  #untilNextQuestion(): number {
+  #untilNextRequest(): number {
     return this.#pausedUntil - millisOf(this.#connection.clock)
   }
 
-  /** While anyone waits, asks for them all, one question at a time. */
+  /** Asks Redis for permits on behalf of all the waiting runs, with one request in flight at a time. */
   #serve(): void {
     const { clock, withQueues } = this.#connection
     const { first } = this.queue
@@ -144,7 +148,7 @@ export class SharedLimiter implements WindowLimiter {
     if (this.#isAsking) return
     this.#cancelAlarm?.()
     this.#cancelAlarm = undefined
-    const delay = this.#untilNextQuestion()
+    const delay = this.#untilNextRequest()
     if (this.#askers.length > 0 || (first && delay <= 0)) this.#askForAll()
     else if (first) this.#cancelAlarm = alarm({ clock, context: first.context }, delay, () => this.#askForAll())
   }
@@ -163,11 +167,13 @@ export class SharedLimiter implements WindowLimiter {
     })
   }
 
-  #whenAnswered(question: Effect.Effect<Answer | undefined>, act: (answer: Answer | undefined) => void): void {
-    Effect.runForkWith(this.#connection.context)(Effect.map(question, act))
+  #whenAnswered(request: Effect.Effect<Answer | undefined>, act: (answer: Answer | undefined) => void): void {
+    Effect.runForkWith(this.#connection.context)(Effect.map(request, act))
   }
 
-  /** Hands out what Redis has granted, or with no answer what the ledger allows, to the queue first. */
+  /**
+   * Hands out the permits that Redis granted, to the queue first. If Redis did not answer, the local window decides.
+   */
   #share(answer: Answer | undefined, askers: ReadonlyArray<Asker>): void {
     let left = answer?.granted ?? 0
     const take = ({ clock }: Run): Permit | undefined => {
@@ -180,8 +186,8 @@ export class SharedLimiter implements WindowLimiter {
       if (!permit) break
       this.queue.admit(permit)
     }
-    for (const { hasLeft, run, tell } of askers) if (!hasLeft) tell(take(run))
-    // Some have left since the question.
+    for (const { hasLeft, run, onAnswer } of askers) if (!hasLeft) onAnswer(take(run))
+    // Refund the permits that are left over because their runs stopped waiting before the answer came.
     if (answer && left > 0 && (this.#settings.refund || this.#settings.wait > 0)) this.#refund(answer.slice, left)
   }
 }

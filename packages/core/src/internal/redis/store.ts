@@ -1,11 +1,13 @@
-// The budget as Redis holds it. This is a stored format: a change needs a new version in the key, and a migration.
+// The Lua script that keeps a budget in Redis. The data is a stored format: a change to it needs a new version in the
+// key, and a migration.
 //
-// Version 1 is one hash, `reprise:budget:v1:{<key>}`. A field is `runs:<t>` or `retries:<t>`, and its value a count. `t`
-// is in Unix milliseconds by Redis's clock: the start of a slice for runs and its end for retries, so that a slice on the
-// window's edge errs toward refusing. A field counts while `t` is inside the window.
+// Version 1 is one hash, `reprise:budget:v1:{<key>}`. A field is `runs:<t>` or `retries:<t>`, and its value a count.
+// `t` is in Unix milliseconds by Redis's clock. It is the start of a slice for runs and its end for retries, so that a
+// slice on the window's edge errs toward refusing. A field counts while `t` is inside the window.
 //
-// `window:<length>` holds the time until which a process needs that much history. Version 0.1 takes it for a count from
-// 1970, and drops it. So a key that outlives every such field shows that a 0.1 process needs more.
+// Processes may use different window lengths. A field `window:<length>` holds the time until which some process needs
+// that much history. Reprise 0.1 reads such a field as a count from 1970 and deletes it. So if the key's time to live
+// is longer than these fields explain, a 0.1 process has a longer window, and old counts are kept for it.
 import * as Effect from "effect/Effect"
 import type { Redis, RedisError } from "effect/persistence/Redis"
 import { SLICES } from "../budget/slidingWindow.ts"
@@ -55,11 +57,11 @@ local granted = math.max(0, math.min(wanted, math.floor(left)))
 if granted > 0 then redis.call("HINCRBY", key, name("retries", start + slice), granted) end
 return {granted, start + slice}`
 
-/** What one process tells Redis, and asks of it. */
+/** What one process reports to Redis, and how many retries it asks for. */
 export interface Request {
   readonly runs: number
   readonly wanted: number
-  /** Retries to take back, by the slice that counted them. */
+  /** The number of retries to refund, by the slice that counted them. */
   readonly refunds: ReadonlyMap<number, number>
 }
 
@@ -69,10 +71,13 @@ export interface Answer {
   readonly slice: number
 }
 
-/** The name of a budget's hash. A key of `Budget.forKey` follows the braces, so it cannot be another budget's. */
+/**
+ * The Redis key of a budget's hash. A `Budget.forKey` path goes after the braces, so it cannot clash with another
+ * budget.
+ */
 export const hashOf = (key: string, path: string): string => `reprise:budget:v1:{${key}}${path}`
 
-/** In one atomic step, counts runs, takes back refunds, and spends as many of the wanted retries as there is room for. */
+/** In one atomic step, counts runs, applies refunds, and grants as many of the wanted retries as there is room for. */
 export const exchange = (
   redis: Redis["Service"],
   hash: string,

@@ -13,10 +13,10 @@ import type { BatchProgress } from "./public.ts"
 
 type Items = ReadonlyArray<unknown>
 
-/** Sends items, and gives those to send again. */
+/** Sends items, and returns those that must be sent again. */
 export type Send = (pending: Array<unknown>) => Work<Items>
 
-/** Refuses the parts of a policy that would send an accepted item again. */
+/** Throws if the policy has a part that could send an accepted item again. */
 export const checkForBatch = (policy: Settings): void => {
   if (policy.guards.hedge) throw new TypeError("Retry.batch cannot hedge: two copies would each write the items")
   if (policy.retryOnResult) {
@@ -26,11 +26,11 @@ export const checkForBatch = (policy: Settings): void => {
   }
 }
 
-/** The items of one run. Its attempts give only counts, so no event or log can hold an item. */
+/** The state of one batch. An attempt's result holds only counts, so that no item can reach an event or a log. */
 class Batch {
   pending: Items
   lastError: unknown
-  /** Once an item has been accepted, a run around this one must not start over. */
+  /** Tells the enclosing runs not to repeat the batch once an item has been accepted. */
   readonly write: WriteReport
   #progress: BatchProgress | undefined
   readonly #send: Send
@@ -46,7 +46,7 @@ class Batch {
   }
 
   readonly task: EffectTask = {
-    // A copy, so that `send` may empty its array.
+    // Pass a copy, so that `send` is free to modify its array.
     call: () => Effect.suspend(() => Effect.map(this.#send([...this.pending]), (left) => this.#take(left))),
     resultOf: (outcome) =>
       outcome._tag === "Success" && !this.isStuck && this.pending.length > 0 ? "progress" : undefined,
@@ -59,10 +59,10 @@ class Batch {
   }
 
   #take(given: Items): BatchProgress {
-    // The value is not shown, as it may hold items.
+    // The message leaves out the value, because it may hold the user's items.
     if (!Array.isArray(given)) throw new TypeError("Retry.batch's send must give an array of the items to send again")
     const left = [...given]
-    // Otherwise growing and shrinking by turns would restart the count for ever.
+    // Otherwise a list that grew and shrank by turns would look like progress, and reset the attempts for ever.
     if (left.length > this.pending.length) throw new RangeError("Retry.batch's send gave more items than it was given")
     const accepted = this.pending.length - left.length
     this.pending = left
@@ -77,7 +77,7 @@ const finish = ({ lastError, pending }: Batch, total: number, exit: Outcome): Wo
   if (pending.length === 0) return Effect.void
   const message = `${pending.length} of ${total} items were not accepted`
   const error = new BatchIncompleteError({ message, remaining: pending, cause: isFailure ? valueOf(exit) : lastError })
-  // Even if this batch made no progress, an earlier one of the same job may have.
+  // Stop enclosing runs from retrying. Even if this batch made no progress, an earlier one of the same job may have.
   markDoubtful(error)
   return Effect.fail(error)
 }

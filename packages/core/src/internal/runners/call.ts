@@ -1,7 +1,7 @@
-// One call of a function that returns a Promise.
+// Makes one call of a function that returns a Promise, in a way that can be cancelled.
 //
-// V8 finds the callers of an async function by following each Promise to its one reaction, through `await`, `then`, and a
-// bare `resolve`. So that errors keep their callers, no Promise here gets a second reaction, and no `resolve` is wrapped.
+// V8 builds an async stack trace by following each Promise to its single handler, through `await`, `then` or a bare
+// `resolve`. To keep the caller in an error's stack, never give a Promise here a second handler, or wrap a `resolve`.
 import type { Work } from "@reprise/schedules/internal"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -14,15 +14,15 @@ import type { Attempt } from "../policy/public.ts"
 import type { PromiseAttempt } from "./public.ts"
 import { onAbort } from "../guards/signals.ts"
 
-/** What is retried. */
+/** The function that is retried. */
 export type Callable = (attempt: Abortable) => unknown
 
-/** What the function is told of its attempt. */
+/** The attempt object that the function receives, with its abort signal. */
 export class Abortable implements PromiseAttempt {
   readonly number: number
   readonly elapsed: number
   readonly previous: Attempt["previous"]
-  // Made on first use, as it costs more than all the rest of a successful run.
+  // Created on first use, because an AbortController costs more than all the rest of a successful run.
   #controller: AbortController | undefined
 
   readonly #enclosing: Enclosing | undefined
@@ -46,7 +46,7 @@ export class Abortable implements PromiseAttempt {
   }
 }
 
-/** Calls a function so that a throw is a rejection. */
+/** Calls the function, and turns a synchronous throw into a rejection. */
 const invoke = (fn: Callable, attempt: Abortable, enclosing?: Enclosing): Promise<unknown> => {
   try {
     return Promise.resolve(enclosing ? callInside(enclosing, fn, attempt) : fn(attempt))
@@ -55,9 +55,9 @@ const invoke = (fn: Callable, attempt: Abortable, enclosing?: Enclosing): Promis
   }
 }
 
-/** A call that can be cut short. */
+/** A call in progress that can be cancelled. */
 export interface Call {
-  /** Settles as the function's Promise does, or rejects when the call is cut short. */
+  /** Settles as the function's Promise does, or rejects when the call is cancelled or times out. */
   readonly result: Promise<unknown>
   /** Aborts the attempt's signal with a reason, and does not wait for the function. */
   readonly cancel: (reason: unknown) => void
@@ -81,17 +81,17 @@ export const startCall = (fn: Callable, attempt: Attempt, enclosing?: Enclosing,
   return { result, cancel: (reason) => cut(reason, reason), disarm: timer?.arm((error) => cut(error, undefined)) }
 }
 
-/** Makes a first call, which the caller's signal can cut short. */
+/** Makes the first call, which the caller's signal can cancel. */
 export const firstCall = (fn: Callable, signal: AbortSignal | undefined, enclosing?: Enclosing): Promise<unknown> => {
   if (!signal) return invoke(fn, new Abortable(firstAttempt, enclosing), enclosing)
   const { cancel, result } = startCall(fn, firstAttempt, enclosing)
-  // The function itself may have aborted it.
+  // The function may have aborted the signal before it returned.
   if (signal.aborted) cancel(signal.reason)
   const stop = onAbort(signal, () => cancel(signal.reason))
   return result.then(
     (value) => {
       stop()
-      // An abort that came a moment after the result has aborted its signal too.
+      // An abort just after the result has also aborted the attempt's signal, so the value may be unusable.
       if (signal.aborted) throw signal.reason
       return value
     },
@@ -102,7 +102,10 @@ export const firstCall = (fn: Callable, signal: AbortSignal | undefined, enclosi
   )
 }
 
-/** A call as a hedged copy. `resolve` is that of the Promise which the run awaits; it is never called from here. */
+/**
+ * Turns a call into an Effect for a hedged race. `resolve` belongs to the Promise that the run awaits. It is never
+ * called from here, and serves only for stack traces.
+ */
 export const asCopy = (call: Call, signal: AbortSignal | undefined, resolve: () => void): Work<Outcome> => {
   const outcome = Deferred.makeUnsafe<Outcome>()
   let isSettled = false
@@ -112,7 +115,7 @@ export const asCopy = (call: Call, signal: AbortSignal | undefined, resolve: () 
     Deferred.doneUnsafe(outcome, Exit.succeed(exit))
     return new Promise(() => {})
   }
-  // The last link only shows V8 who is waiting.
+  // The final `then` never runs. It only shows V8 who is waiting, so that the caller appears in async stack traces.
   void call.result
     .then(
       (value) => settle(Exit.succeed(value)),

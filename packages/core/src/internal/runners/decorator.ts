@@ -1,3 +1,4 @@
+// The decorators behind `Retry.method` and `Retry.methodSync`.
 import { field } from "@reprise/schedules/internal"
 import type { Method } from "./wrap.ts"
 
@@ -8,7 +9,7 @@ interface Metadata {
   readonly defineMetadata?: (key: unknown, value: unknown, target: object) => void
 }
 
-/** Frameworks such as NestJS keep a route on the method's function itself. */
+/** Copies a method's metadata to its wrapper, because frameworks such as NestJS store routes on the function itself. */
 const withMetadataOf = (method: Method, wrapped: Method): Method => {
   const reflect: typeof Reflect & Metadata = Reflect
   for (const key of reflect.getOwnMetadataKeys?.(method) ?? []) {
@@ -17,13 +18,13 @@ const withMetadataOf = (method: Method, wrapped: Method): Method => {
   return wrapped
 }
 
-/** A method decorator of both kinds: the standard one, and that of `experimentalDecorators`. */
+/** Makes a method decorator that works both as a standard decorator and under `experimentalDecorators`. */
 export const decorator =
   (wrap: (method: Method) => Method) =>
   (method: Method, context: unknown, descriptor?: { value?: Method }): unknown => {
     if (field(context, "kind") === "method") return withMetadataOf(method, wrap(method))
     if (typeof descriptor?.value === "function") {
-      // Changed in place, as `applyDecorators` and its like drop what a decorator returns.
+      // Change the descriptor in place, because helpers such as NestJS's `applyDecorators` ignore the return value.
       descriptor.value = withMetadataOf(descriptor.value, wrap(descriptor.value))
       return descriptor
     }

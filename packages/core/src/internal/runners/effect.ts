@@ -6,12 +6,12 @@ import { type EffectTask, execute } from "../engine/loop.ts"
 import type { Settings } from "../policy/settings.ts"
 import type { Report } from "./public.ts"
 
-/** Refuses to retry what is not an Effect. */
+/** Throws if the value to retry is not an Effect. */
 export const checkEffect = (effect: Work): void => {
   if (!Effect.isEffect(effect)) check.refuse("what is retried", effect, "an Effect (Retry.promise takes a function)")
 }
 
-/** One function for every run, as a closure for each would add to the memory of all that are waiting. */
+/** Shared by every task, because a closure for each would add to the memory of every waiting run. */
 function ownEffect(this: { readonly effect: Work }): Work {
   return this.effect
 }
@@ -25,7 +25,7 @@ export const taskOf = (effect: Work): EffectTask & { readonly effect: Work } => 
 /** Retries an Effect. */
 export const run = (effect: Work, policy: Settings): Work => execute(taskOf(effect), policy)
 
-/** Runs a task, and goes on with its exit and its closing event. */
+/** Runs a task, and passes its exit and its last event to `f`. */
 const executeThen = (task: EffectTask, policy: Settings, f: (exit: Outcome, ended: Ended) => Work): Work =>
   Effect.suspend(() => {
     let ended: Ended
@@ -36,20 +36,20 @@ const executeThen = (task: EffectTask, policy: Settings, f: (exit: Outcome, ende
     return Effect.flatMap(Effect.exit(execute({ ...task, observe }, policy)), (exit) => f(exit, ended))
   })
 
-/** Retries an Effect, with a fallback for exhaustion. */
+/** Retries an Effect, and calls `orElse` if the retries are exhausted. */
 export const runOrElse = (effect: Work, policy: Settings, orElse: (event: Exhausted) => Work): Work =>
   executeThen(taskOf(effect), policy, (exit, ended) => (ended._tag === "Exhausted" ? orElse(ended) : exit))
 
 const KEPT_FAILURES = 10
 
-/** Retries an Effect and says how it went. */
+/** Retries an Effect, and returns a `Report` of the run. */
 export const report = (effect: Work, policy: Settings): Work =>
   Effect.suspend(() => {
     const failures: Array<Outcome> = []
     let counted = 0
     const observe = (event: Event): void => {
       if (event._tag === "Succeeded" || event._tag === "Cancelled") return
-      // A run can end on a failure that it had meant to retry.
+      // `Retrying` may already have reported this failure, if the retry was refused afterwards. Do not list it twice.
       if (event.attempts === counted) failures.pop()
       counted = event.attempts
       failures.push(event.outcome)

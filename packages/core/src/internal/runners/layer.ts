@@ -12,7 +12,7 @@ import { inScopes } from "./scoped.ts"
 
 type AnyLayer = Layer.Layer<never, unknown>
 
-/** Refuses what means nothing for a Layer. */
+/** Throws if the policy has a part that cannot work for a Layer. */
 export const checkForLayer = (policy: Settings): void => {
   if (policy.guards.hedge)
     throw new TypeError("Retry.layer cannot hedge: its copies would share one build of the Layer")
@@ -22,16 +22,16 @@ export const checkForLayer = (policy: Settings): void => {
 export const layer = (self: AnyLayer, policy: Settings): AnyLayer => {
   const isLayer: boolean = Layer.isLayer(self)
   if (!isLayer) check.refuse("what Retry.layer builds", self, "a Layer")
-  // Whether a second use shares the build is for `self` to say. Uses only take turns, so that one run does the retrying.
+  // `self` decides whether several uses share one build. They take turns here, so that only one run does the retrying.
   const turns = new WeakMap<Layer.MemoMap, Semaphore.Semaphore>()
   return Layer.fromBuild((memoMap, parent) => {
     const view = viewOf(memoMap)
     const turn = turns.get(view) ?? Semaphore.makeUnsafe(1)
     turns.set(view, turn)
-    // The program that uses the Layer gets the memo map itself.
+    // Give the Layer's users the real memo map, not our view of it.
     const attempt = (scope: Scope.Scope): Work =>
       Effect.map(Layer.buildWithMemoMap(self, view, scope), Context.add(Layer.CurrentMemoMap, memoMap))
-    // Other requests may be waiting for this build, so the header of the one that began it must not shorten it.
+    // Other requests may be waiting for this build, so the deadline of the request that began it must not apply.
     const build = withoutRequestTime(Effect.suspend(() => inScopes(parent, attempt, policy)))
     return typed<Work<Context.Context<never>>>(turn.withPermit(build))
   })

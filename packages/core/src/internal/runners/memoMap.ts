@@ -1,4 +1,4 @@
-// How the attempts of `Retry.layer` share builds with other Layers, so that a failed attempt does not harm those Layers.
+// Wraps Effect's memo map for `Retry.layer`, so that a failed attempt does not harm other Layers that share its builds.
 import type { Work } from "@reprise/schedules/internal"
 import type * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
@@ -15,9 +15,9 @@ type Build = (memoMap: Layer.MemoMap, scope: Scope.Scope) => Built
 /**
  * Starts a memoized build in a fiber of its own, and waits for it.
  *
- * Effect builds a Layer in the fiber of its first user, and gives that fiber's exit to every other user. If that user is an
- * attempt which is cut short, they are all interrupted with it. So this fiber belongs to the Scope of the build instead, which
- * the memo map closes when the last user has gone.
+ * Effect builds a Layer in the fiber of its first user, and gives that fiber's exit to every other user. If the first
+ * user is an attempt that times out, all the others are interrupted too. So this fiber belongs to the build's Scope
+ * instead, which the memo map closes when the last user has gone.
  */
 const buildInOwnFiber = (
   memoMap: Layer.MemoMap,
@@ -35,7 +35,7 @@ const buildInOwnFiber = (
     })
   )
   const builder = Effect.onExit(memoized, (exit) => Deferred.done(result, exit)).pipe(
-    // The fibers that the build has forked would end with this one.
+    // Keep this fiber alive, because the fibers that the build has forked would end with it.
     Effect.andThen(Effect.interruptible(Effect.never))
   )
   const started = Effect.forkDetach(builder, { startImmediately: true, uninterruptible: "inherit" })
@@ -52,8 +52,8 @@ const isPartOf = ({ mapUnsafe: part }: Services, { mapUnsafe: whole }: Services)
   part.size > 0 && [...part].every(([key, service]) => whole.get(key) === service)
 
 /**
- * Makes a build a user of the Layers whose services it is given. Otherwise a failed attempt would release them, while another
- * Layer still used what had been built on them.
+ * Registers a build as a user of the Layers that provide its services. Otherwise a failed attempt would release those
+ * Layers while another Layer still used something that was built on them.
  */
 const holdProviders = (memoMap: Layer.MemoMap, providers: ReadonlySet<Provider>, scope: Scope.Scope): Work =>
   Effect.withFiber(({ context }) => {
@@ -67,7 +67,7 @@ const makeView = (memoMap: Layer.MemoMap): Layer.MemoMap => {
 
   const getOrElseMemoize = (layer: AnyLayer, scope: Scope.Scope, build: Build): Built =>
     Effect.suspend(() => {
-      // Nothing that is built in a closed Scope is shared.
+      // A build in a closed Scope is never shared, so it needs no protection.
       if (scope.state._tag === "Closed") return memoMap.getOrElseMemoize(layer, scope, build)
       const start = (own: Scope.Scope): Built =>
         Effect.flatMap(holdProviders(memoMap, providers, own), () => build(view, own))
@@ -84,7 +84,7 @@ const makeView = (memoMap: Layer.MemoMap): Layer.MemoMap => {
       })
     })
 
-  // The empty map gives only its brand, which Effect does not export.
+  // Start from an empty memo map only to get its brand, which Effect does not export.
   const view: Layer.MemoMap = Object.assign(Layer.makeMemoMapUnsafe(), {
     get: memoMap.get.bind(memoMap),
     getOrElseMemoize
@@ -94,7 +94,10 @@ const makeView = (memoMap: Layer.MemoMap): Layer.MemoMap => {
 
 const views = /* @__PURE__ */ new WeakMap<Layer.MemoMap, Layer.MemoMap>()
 
-/** The one view of a memo map, in which a build goes on for as long as anyone needs it. A view is its own view. */
+/**
+ * Returns a wrapper of a memo map in which a build continues for as long as any user needs it. Each map has one view,
+ * and a view is not wrapped again.
+ */
 export const viewOf = (memoMap: Layer.MemoMap): Layer.MemoMap => {
   const view = views.get(memoMap) ?? makeView(memoMap)
   views.set(memoMap, view).set(view, view)

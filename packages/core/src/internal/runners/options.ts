@@ -1,4 +1,4 @@
-// The options of the runners that start outside Effect.
+// The options of the runners that are called from outside Effect, such as `Retry.promise` and `Retry.sync`.
 import { check } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import type { Event, Exhausted } from "../../Event.ts"
@@ -7,12 +7,12 @@ import type { PromiseOptions } from "./public.ts"
 /** Those options, without their types. */
 export type Options = PromiseOptions<unknown, unknown, never>
 
-/** Refuses a `context` option that is not a Context. */
+/** Throws if the `context` option is not a Context. */
 export const checkContext = (context: unknown): void => {
   if (context !== undefined && !Context.isContext(context)) check.refuse("context", context, "an Effect Context")
 }
 
-/** Refuses bad options. */
+/** Throws if an option is unknown or invalid. */
 export const checkOptions = (owner: string, options: Options, known: ReadonlyArray<string>): void => {
   const { context, orElse, signal, unref } = check.options(owner, options, known)
   if (orElse !== undefined) check.func("orElse", orElse)
@@ -23,9 +23,9 @@ export const checkOptions = (owner: string, options: Options, known: ReadonlyArr
 
 /** The option `orElse`, for one run. */
 export interface Fallback {
-  /** Must see the run's events. */
+  /** The runner must call this with each of the run's events. */
   readonly observe: (event: Event) => void
-  /** Set once the run is exhausted. */
+  /** Calls `orElse`. It is set only once the run is exhausted. */
   call?: () => unknown
 }
 

@@ -1,4 +1,4 @@
-// The runner for Promises. An async function drives the engine's steps, so each call is made in its caller's stack.
+// The runner for Promises. An async function drives the engine, so that every call has its caller in its stack trace.
 import { check, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -28,7 +28,7 @@ class Waiter {
     this.stop = signal && onAbort(signal, () => this.#cancel?.(signal.reason))
   }
 
-  /** Says what to cancel, in place of the last thing. */
+  /** Sets what an abort should cancel, replacing whatever was set before. */
   waitsOn(cancel: ((reason: unknown) => void) | undefined): void {
     this.#cancel = cancel
     if (this.signal?.aborted) cancel?.(this.signal.reason)
@@ -46,7 +46,7 @@ class Waiter {
     })
   }
 
-  /** Settles as a result does, or rejects at once on an abort. */
+  /** Waits for `result`, but rejects at once if the caller aborts. */
   orAbort(result: unknown): Promise<unknown> {
     return new Promise((resolve, reject) => {
       Promise.resolve(result).then(resolve, reject)
@@ -62,7 +62,7 @@ const race = (run: Run, hedge: Hedge, fn: Callable, first: Attempt, call: Call, 
     )
   )
 
-/** Retries a function, and rejects with exactly what it threw, or at once with the reason of an abort. */
+/** Retries a function. Rejects with exactly what it threw, or at once with the signal's reason if the caller aborts. */
 export const drive = async (
   fn: Callable,
   task: Task,
@@ -84,7 +84,7 @@ export const drive = async (
   try {
     while (!run.end && !signal?.aborted) {
       const attempt = run.startAttempt()
-      // With nothing to cut it short, a call is simply awaited.
+      // With no signal, timer or hedge, nothing can cancel the call, so it is simply awaited.
       const call = signal || run.timer || hedge ? startCall(fn, attempt, run.enclosing, run.timer) : undefined
       if (call && hedge) await race(run, hedge, fn, attempt, call, waiter)
       else {
@@ -118,13 +118,13 @@ export const drive = async (
 
 const none: Options = {}
 
-/** The beginning of a run whose first call is about to be made. */
+/** Captures the start time and the enclosing run. Call it just before the first call. */
 export const beginningNow = (signal?: AbortSignal): Beginning => ({
   startedAt: instant(liveClock),
   enclosing: enclose(enclosingOfCaller(undefined, signal), true)
 })
 
-/** Retries a function whose first call has given `first`. */
+/** Retries a function whose first call has already been made, and returned `first`. */
 export const resume = (
   first: Promise<unknown>,
   beginning: Beginning,
@@ -150,7 +150,7 @@ export const promise = (fn: Callable, input: unknown, options: Options = none): 
     const { context, orElse, signal } = options
     if (context || signal?.aborted || !isPlain(policy)) return drive(fn, {}, policy, options)
     const beginning = beginningNow(signal)
-    // A copy, as the caller may reuse its options before the first call fails.
+    // Copy the options, because the caller may change them before the first call fails.
     return resume(
       firstCall(fn, signal, beginning.enclosing),
       beginning,

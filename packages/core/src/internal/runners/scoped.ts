@@ -31,7 +31,7 @@ export const inScopes = (parent: Scope.Scope, use: (scope: Scope.Scope) => Work,
       })
       return Effect.onExitPrimitive(attempt, (exit) => (exit._tag === "Failure" ? close(number, exit) : undefined))
     },
-    // Not a success, so that a finalizer which commits on success rolls back.
+    // Close it as interrupted, so that a finalizer which commits on success rolls back.
     discard: ({ number }) => close(number, Exit.interrupt())
   }
 

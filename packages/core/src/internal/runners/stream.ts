@@ -1,4 +1,4 @@
-// The runner for Streams. The consumer's own pulls drive the engine's steps, and an attempt is one subscription.
+// The runner for Streams. An attempt is one subscription to the source, and the consumer's pulls drive the engine.
 import { check, fromPlan, planOf, typed, type Work } from "@reprise/schedules/internal"
 import type { NonEmptyReadonlyArray } from "effect/Array"
 import * as Cause from "effect/Cause"
@@ -33,9 +33,9 @@ export type Source = Elements | ((last: Option.Option<unknown>) => Elements)
 
 /** The checked options of `Retry.stream`. */
 export interface StreamSettings {
-  /** Milliseconds that the consumer has waited on one subscription. */
+  /** The limits and the backoff are reset once the consumer has waited this many milliseconds on one subscription. */
   readonly resetAfter: number
-  /** Whether an element starts the count afresh. */
+  /** Whether an element resets the limits and the backoff. */
   readonly isProgress: ((element: unknown) => boolean) | undefined
   readonly untilFirstElement: boolean
 }
@@ -60,7 +60,7 @@ export const streamSettingsOf = (options: {
   }
 }
 
-/** Refuses the parts of a policy that mean nothing for a stream. */
+/** Throws if the policy has a part that cannot work for a stream. */
 export const checkForStream = (policy: Settings): void => {
   if (policy.guards.hedge)
     throw new TypeError("Retry.stream cannot hedge: two subscriptions would each deliver the elements")
@@ -71,7 +71,7 @@ export const checkForStream = (policy: Settings): void => {
 interface Subscription {
   readonly attempt: Attempt
   readonly scope: Scope.Closeable
-  /** Milliseconds spent in its pulls. The consumer's time between them says nothing of the source's health. */
+  /** Milliseconds spent in its pulls. Time between pulls is left out, as it says nothing about the source's health. */
   lasted: number
   hasDelivered: boolean
   hasProgressed: boolean
@@ -97,7 +97,7 @@ const release = (subscription: Subscription | undefined): Effect.Effect<void> =>
     return released(subscription)
   })
 
-/** The policy, with `first` run before its `beforeRetry` and before each step of its schedule that is an Effect. */
+/** Returns the policy with `first` run before its `beforeRetry`, and before each schedule step that is an Effect. */
 const precededBy = (first: Work, policy: Settings, defaults: Defaults): Settings => {
   const plan = planOf(backoffOf(policy, defaults))
   const waits = fromPlan({
@@ -121,27 +121,30 @@ const precededBy = (first: Work, policy: Settings, defaults: Defaults): Settings
   return derive(policy, policy.schedule ? { schedule: waits, beforeRetry } : { backoff: waits, beforeRetry })
 }
 
-/** One consumption of a retried stream. */
+/** The state of a retried stream while one consumer reads it. */
 class Consumption {
   /** What the consumer's next pull does. */
   next: Work<Chunk> = Cause.done()
   readonly #source: Source
   readonly #settings: StreamSettings
-  /** Holds the subscription, or the wait for the next. */
+  /** Owns the current subscription, or the wait before the next one. */
   readonly #scope = Scope.makeUnsafe()
   readonly #run: Run
   #last = Option.none<unknown>()
   #subscription: Subscription | undefined
   #isClosed = false
-  /** Present once a stream that cannot resume has delivered an element. A run around it must not start it again either. */
+  /**
+   * Set once an `untilFirstElement` stream has delivered an element, so that enclosing runs do not restart it either.
+   */
   #write: WriteReport | undefined
-  /** The fiber that sends the closing event, if the stream did not wait for it. */
+  /** The fiber that sends the last event, if the stream did not wait for it. */
   #closing: Fiber.Fiber<void> | undefined
 
   constructor(source: Source, policy: Settings, settings: StreamSettings, context: Context.Context<never>) {
     this.#source = source
     this.#settings = settings
-    // The policy's callbacks may need what a failed subscription holds, such as the only connection of a pool.
+    // Release a failed subscription before the policy's callbacks run. They may need what it holds, such as a pool's
+    // only connection.
     const releaseFailed = Effect.suspend(() => release(this.#subscription))
     const releasingFirst = precededBy(releaseFailed, policy, Context.get(context, CurrentDefaults))
     const overrule = (ruling: Ruling, outcome: Outcome): Ruling => {
@@ -162,7 +165,7 @@ class Consumption {
     const stop = (exit: Outcome): Effect.Effect<void> => {
       timer?.callOff()
       this.#write?.end(Exit.hasInterrupts(exit))
-      // A release that began at the deadline may not have ended.
+      // A release that began at the deadline may still be running.
       const isStillReleasing = this.#subscription?.releasing && !this.#subscription.releasing.pollUnsafe()
       return Scope.close(this.#scope, exit).pipe(
         Effect.ensuring(isStillReleasing ? released(this.#subscription) : Effect.void),
@@ -173,7 +176,7 @@ class Consumption {
     return Effect.flatMap(Scope.addFinalizerExit(outer, stop), () => this.#subscribe())
   }
 
-  /** Opens a subscription. Its failure is left for the next pull. */
+  /** Opens a subscription. If that fails, the next pull reports the failure. */
   #subscribe(): Work {
     const attempt = this.#run.startAttempt()
     const subscription = {
@@ -192,12 +195,12 @@ class Consumption {
       onSuccess: (pull) => this.#pullFrom(subscription, this.#within(subscription, pull)),
       onFailure: (cause) => this.#pullFrom(subscription, Effect.failCause(cause))
     })
-    // A pull can be interrupted, and made again.
+    // Set `next` now, so that if this pull is interrupted the following one opens the subscription.
     this.next = Effect.flatMap(opened, () => this.next)
     return opened
   }
 
-  /** Sends the closing event, unless it has been sent. */
+  /** Closes the run and sends its last event, unless that has been done. */
   #close(exit: Outcome): Effect.Effect<void> {
     if (this.#isClosed) return Effect.void
     this.#isClosed = true
@@ -205,14 +208,17 @@ class Consumption {
     const closing = this.#run.close(exit)
     if (!closing) return Effect.void
     if (this.#subscription?.releasing) return Effect.uninterruptible(closing)
-    // The subscription is left to the consumer's scope. A monitor may need what it holds, so only that scope waits for it.
+    // The subscription stays open until the consumer's scope closes, and a monitor may need what it holds. So send the
+    // event in the background, and wait for it when that scope closes.
     return Effect.withFiber(({ context }) => {
       this.#closing = Effect.runForkWith(context)(closing)
       return Effect.void
     })
   }
 
-  /** Runs a part of a subscription with its attempt, under the run's timer and a stopwatch. */
+  /**
+   * Runs the opening or a pull of a subscription as part of its attempt, under the run's timer, and adds to `lasted`.
+   */
   #within<A>(subscription: Subscription, work: Work<A>): Work<A> {
     const { clock, enclosing, timer } = this.#run
     const shown = Effect.updateContext(work, (context: Context.Context<never>) =>
@@ -230,7 +236,10 @@ class Consumption {
     })
   }
 
-  /** Whether a pull has timed out after a silence as long as `resetAfter`. If that counted, a dead source would be endless. */
+  /**
+   * Whether a pull hit a timeout that is at least `resetAfter` long. That time must not count toward `resetAfter`, or a
+   * dead source would be retried for ever.
+   */
   #wouldResetBySilence(exit: Outcome): boolean {
     const { policy, timer } = this.#run
     if (exit._tag === "Success" || timer?.rulingOn(valueOf(exit)) === undefined) return false
@@ -241,7 +250,7 @@ class Consumption {
     const { enclosing, permits } = this.#run
     const { isProgress, untilFirstElement } = this.#settings
     const note = (chunk: Chunk): Chunk => {
-      // A subscription can last for days, so a budget must not wait for its end to learn that it works.
+      // A subscription can last for days, so tell the budget at the first element that the dependency works.
       if (!subscription.hasDelivered) permits?.finish(subscription.attempt, "progress")
       subscription.hasDelivered = true
       if (untilFirstElement && !this.#write) (this.#write = startWrite(enclosing.outer, true)).send()
@@ -255,23 +264,29 @@ class Consumption {
     )
   }
 
-  /** What follows a subscription runs in a fiber of its own, so that an interrupted pull neither repeats nor loses it. */
+  /**
+   * Handles the end of a subscription in its own fiber, so that an interrupted pull neither repeats nor loses that
+   * work.
+   */
   #ended(subscription: Subscription, cause: Cause.Cause<unknown>): Work<Chunk> {
     const recovery = Effect.forkIn(this.#recover(subscription, cause), this.#scope, { startImmediately: true })
     const started = Effect.map(recovery, (fiber) => {
       const recovered = Effect.onInterrupt(Fiber.join(fiber), () => released(subscription))
-      this.next = Effect.flatMap(recovered, (last) => this.#goOn(last))
+      this.next = Effect.flatMap(recovered, (last) => this.#continueOrEnd(last))
     })
     return Effect.flatMap(Effect.uninterruptible(started), () => this.next)
   }
 
-  /** Takes a subscription's outcome, and waits for the next. If there is to be none, gives the cause that ends the stream. */
+  /**
+   * Reports a subscription's outcome, and waits for the retry. If there is no retry, returns the cause that ends the
+   * stream.
+   */
   #recover(subscription: Subscription, cause: Cause.Cause<unknown>): Work<Cause.Cause<unknown> | undefined> {
     const run = this.#run
     const exit = Pull.doneExitFromCause(cause)
     subscription.exit = exit
-    // Unless it is retried, a first subscription is left to the consumer's scope, as the bare source would be. A later
-    // one is released when it ends, as under `Stream.retry`.
+    // Unless it is retried, the first subscription stays open until the consumer's scope closes, as it would without
+    // retries. A later one is released when it ends, as under `Stream.retry`.
     const isFirst = run.calls === 1 && !subscription.releasing
     const outcome = Effect.exit(isFirst ? exit : Effect.andThen(release(subscription), exit))
 
@@ -293,7 +308,7 @@ class Consumption {
     return lasted >= this.#settings.resetAfter || hasProgressed
   }
 
-  #goOn(last: Cause.Cause<unknown> | undefined): Work<Chunk> {
+  #continueOrEnd(last: Cause.Cause<unknown> | undefined): Work<Chunk> {
     if (!last) return Effect.flatMap(this.#subscribe(), () => this.next)
     this.next = Effect.failCause(last)
     return this.next

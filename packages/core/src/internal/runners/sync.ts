@@ -22,7 +22,9 @@ import { checkOptions, fallbackOf, type Options } from "./options.ts"
 const cannot = (what: string, cause?: unknown): TypeError =>
   new TypeError(`Retry.sync cannot ${what}. Use Retry.promise, or Retry.wrap, instead.`, cause ? { cause } : {})
 
-/** The policy for blocking code, which has no second fiber to time an attempt, race it or ask a server. */
+/**
+ * Checks a policy for blocking code, which cannot time out an attempt, hedge it, or wait for an asynchronous budget.
+ */
 export const blockingPolicy = (input: unknown): Settings => {
   const policy = settingsOf(input)
   const { attemptTimeout, budget, deadline, hedge } = policy.guards
@@ -33,7 +35,7 @@ export const blockingPolicy = (input: unknown): Settings => {
 
 let cell: Int32Array | undefined
 
-/** Sleeps the thread: nothing ever wakes the cell. */
+/** Blocks the thread for `millis`. Nothing ever notifies the cell, so `Atomics.wait` always runs to its timeout. */
 const block = (millis: number): void => {
   try {
     Atomics.wait((cell ??= new Int32Array(new SharedArrayBuffer(4))), 0, 0, millis)
@@ -43,9 +45,9 @@ const block = (millis: number): void => {
 }
 
 const sleepOn = (clock: Clock & Partial<Pick<TestClock, "adjust">>): ((millis: number) => Effect.Effect<void>) => {
-  // No one else can move a test clock while the thread is ours.
+  // Advance a test clock here, because no other code can run while this thread is blocked.
   if (clock !== liveClock) return (millis) => clock.adjust?.(millis) ?? clock.sleep(Duration.millis(millis))
-  // Find out now, not in the first outage.
+  // Check now that this thread may block, so that the error does not first appear during an outage.
   block(0)
   return (millis) => Effect.sync(() => block(millis))
 }
@@ -59,18 +61,21 @@ const callOnce = (fn: (attempt: Attempt) => unknown, attempt: Attempt): Outcome 
   }
 }
 
-/** An asynchronous monitor goes on alone, since refusing it would lose the run's result. */
-const relay: Task["relay"] = (event, tell) => {
-  const told = tell(event)
+/** Lets an asynchronous monitor continue in the background, with a warning. Throwing would lose the run's result. */
+const relay: Task["relay"] = (event, deliver) => {
+  const delivery = deliver(event)
   return (
-    told &&
-    Effect.flatMap(Effect.forkDetach(told, { startImmediately: true }), (fiber) =>
+    delivery &&
+    Effect.flatMap(Effect.forkDetach(delivery, { startImmediately: true }), (fiber) =>
       fiber.pollUnsafe() ? Effect.void : warn(event, "is asynchronous, so Retry.sync did not wait for it")
     )
   )
 }
 
-/** Runs work that never fails, and says whether it has ended. It also drives forked fibers, which `TestClock.adjust` needs. */
+/**
+ * Runs work that never fails, synchronously, and returns whether it finished. It also runs forked fibers, which
+ * `TestClock.adjust` needs.
+ */
 const runNow = (work: Work, context: Context.Context<never>): boolean => {
   const dispatcher = new MixedScheduler("sync").makeDispatcher()
   const fiber = Effect.runForkWith(context)(work, {

@@ -1,3 +1,4 @@
+// The runner for polling.
 import { check, type Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import { isPromiseLike } from "effect/Predicate"
@@ -12,7 +13,7 @@ export const until = (effect: Work, isReady: (result: unknown) => unknown, given
   const policy = derive(given, {
     retryOnResult: (result) => {
       const ready = isReady(result)
-      // Either would pass for a yes.
+      // A Promise or an Effect is truthy, and so would be mistaken for "ready".
       if (isPromiseLike(ready) || Effect.isEffect(ready))
         check.refuse("the answer of Retry.until's test", ready, "a boolean")
       return given.retryOnResult?.(result) || !ready

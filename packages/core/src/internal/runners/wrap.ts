@@ -1,4 +1,4 @@
-// Functions and methods that retry themselves.
+// Wraps a function so that every call of it is retried.
 import { check, typed, type Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Effectable from "effect/Effectable"
@@ -17,13 +17,13 @@ const around = (fn: Method, retry: (call: () => unknown) => unknown): Method => 
   const wrapped: Method = function (...args) {
     return retry(() => fn.apply(this, args))
   }
-  // Frameworks read the arity, and stack traces the name.
+  // Keep `length`, which some frameworks read, and `name`, which stack traces show.
   return Object.defineProperties(wrapped, { name: { value: fn.name }, length: { value: fn.length } })
 }
 
 const isEffect = (result: unknown): result is Work => Effect.isEffect(result) && !isPromiseLike(result)
 
-/** Wraps a function that returns a Promise or an Effect. Only a call that returns can show which. */
+/** Wraps a function that returns a Promise or an Effect. Which of the two is known only once a call has returned. */
 export const wrap = (fn: Method, policy: Settings): Method => {
   let returnsEffects = false
   return around(fn, (call) => {
@@ -37,7 +37,7 @@ export const wrap = (fn: Method, policy: Settings): Method => {
       const defect = Effect.die(thrown)
       return returnsEffects ? run(defect, policy) : unsure(Promise.reject(thrown), defect)
     }
-    // It has called another wrapped function, which has thrown.
+    // A value that is both comes from `eitherKind`: the function called another wrapped function, which threw.
     if (isPromiseLike(first) && Effect.isEffect(first)) return unsure(Promise.resolve(first), typed(first))
     if (!isEffect(first)) return resume(Promise.resolve(first), beginning, call, policy)
     returnsEffects = true
@@ -51,8 +51,9 @@ export const wrap = (fn: Method, policy: Settings): Method => {
 }
 
 /**
- * A function that has only ever thrown has not shown its kind. So the answer is the Promise of a run in which the throw
- * was a failed attempt, and also an Effect: running it cancels that run, and dies with what was thrown.
+ * For a function that has only ever thrown, so that we cannot tell whether its caller expects a Promise or an Effect.
+ * The result is both. As a Promise, it is a run in which the throw was the first failed attempt. As an Effect, it
+ * cancels that run and dies with what was thrown.
  */
 const eitherKind = (
   call: () => unknown,
@@ -65,7 +66,8 @@ const eitherKind = (
     if (isEffect(result)) controller.abort()
     return result
   }
-  // No one awaits it if it is an Effect. It is marked as handled only at the end, which keeps the caller in the stacks.
+  // Nobody awaits the Promise if it is used as an Effect, so its rejection must be marked as handled. Do that only when
+  // it rejects, because an earlier second handler would drop the caller from async stack traces.
   const promise: Promise<unknown> = start(again, controller.signal).catch((error: unknown) => {
     void check.handled(promise)
     throw error

@@ -4,10 +4,10 @@ import { field } from "@reprise/schedules/internal"
 import type { SqlClient } from "effect/sql/SqlClient"
 import { isSqlError, type SqlError } from "effect/sql/SqlError"
 
-/** Whether an error is a SQL failure that another attempt may not meet. */
+/** Whether an error is a transient SQL failure, so that another attempt may succeed. */
 export const mayPass = (error: unknown): error is SqlError => isSqlError(error) && Classifier.transient(error)
 
-/** The reasons with which a database refuses a COMMIT. */
+/** The error reasons which mean that the database refused a COMMIT. */
 const refusals = ["SerializationError", "DeadlockError", "LockTimeoutError", "ConstraintError", "UniqueViolation"]
 
 /** Whether the failure of a COMMIT shows that nothing was committed. */
@@ -15,13 +15,17 @@ export const showsNoCommit = (error: unknown): boolean => {
   if (!isSqlError(error)) return false
   const { _tag, cause, message } = error.reason
   if (refusals.includes(_tag) || message?.includes("COMMIT rolled back")) return true
-  // mysql2 says this of a statement that it never wrote to the connection.
+  // mysql2 gives this message for a statement that it never sent.
   if (field(cause, "message") === "Can't add new command when connection is in closed state") return true
-  // PostgreSQL's own ERROR, as from a deferred trigger, but for the classes that a proxy or a cluster uses for doubt.
+  // An ERROR from PostgreSQL itself, as from a deferred trigger, means a rollback. The exceptions are the SQLSTATEs
+  // that a proxy or a cluster uses when the outcome is unknown.
   return field(cause, "severity") === "ERROR" && !/^(08|40003|5[78]|XX)/.test(String(field(cause, "code")))
 }
 
-/** What Effect says of a connection that died between two statements. On SQLite the same can follow a raw COMMIT. */
+/**
+ * Whether an error is Effect's report that a PostgreSQL connection died between two statements. Other databases are
+ * left out, because on SQLite the same message can follow a raw COMMIT.
+ */
 export const diedWhileIdle = (sql: SqlClient, error: unknown): boolean =>
   isSqlError(error) &&
   error.message.endsWith("the transaction has already ended") &&

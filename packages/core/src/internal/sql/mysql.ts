@@ -1,5 +1,5 @@
-// After a deadlock MySQL and MariaDB leave the transaction, so each later statement would commit by itself.
-// This refuses those statements, as PostgreSQL does. It changes no setting of the connection.
+// The interceptor for MySQL and MariaDB. After a deadlock they end the transaction, so each later statement would
+// commit by itself. This refuses those statements, as PostgreSQL does. It changes no setting of the connection.
 import { field } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -21,7 +21,9 @@ const REFUSED = "The statement was not sent, because the database has rolled the
 
 const refusal = () => new SqlError({ reason: new UnknownError({ message: REFUSED, cause: undefined }) })
 
-/** Stands for a failure that went to an interrupted statement, or that a stream has yet to deliver. */
+/**
+ * Replaces a failure that we did not see, because its statement was interrupted or its stream has yet to deliver it.
+ */
 const unseenConflict = () =>
   new SqlError({
     reason: new SerializationError({ message: "The database rolled the transaction back", cause: undefined })
@@ -29,7 +31,7 @@ const unseenConflict = () =>
 
 /** The interceptor for one MySQL transaction. It calls `onCommit` before a statement that commits, such as DDL. */
 export const mysqlInterceptor = (connection: Connection, onCommit: () => void): Interceptor => {
-  // The driver runs one statement at a time too, but one that waited in its queue could not be held back.
+  // The driver also runs one statement at a time, but once a statement is in its queue we can no longer refuse it.
   const oneAtATime = Semaphore.makeUnsafe(1)
   /** A failure that may have ended the transaction. For a lock timeout that depends on the server's settings. */
   let suspect: SqlError | undefined
@@ -68,7 +70,7 @@ export const mysqlInterceptor = (connection: Connection, onCommit: () => void): 
   const statement = <A>(text: string, send: Effect.Effect<A, SqlError>) =>
     Effect.gen(function* () {
       yield* settleDoubt
-      // The savepoints went with the transaction, so there is none left to end.
+      // The rollback removed the savepoints too, so a statement that ends one is skipped.
       if (abortedBy) return endsSavepoint(text) ? ([] satisfies []) : yield* refusal()
       if (endsSavepoint(text)) return yield* Effect.catchIf(send, mayPass, abort)
       if (COMMITS.test(text)) {
@@ -84,7 +86,7 @@ export const mysqlInterceptor = (connection: Connection, onCommit: () => void): 
     // A stream that its consumer left early may have failed unseen.
     suspect ??= unseenConflict()
   })
-  // A stream takes a turn only to start, because its consumer may run statements.
+  // A stream holds the semaphore only while it starts, because its consumer may run other statements.
   const openStream = Effect.acquireRelease(statement("", countStream), () => closeStream, { interruptible: true })
 
   return {

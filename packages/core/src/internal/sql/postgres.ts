@@ -1,4 +1,5 @@
-// After any failure PostgreSQL refuses every statement until a rollback. This remembers what that failure was.
+// The interceptor for PostgreSQL. After any failure, PostgreSQL refuses every statement until a rollback. This
+// remembers the original failure, so that it decides the retry.
 import { field } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import type { SqlClient } from "effect/sql/SqlClient"
@@ -10,7 +11,10 @@ import { diedWhileIdle, mayPass } from "./errors.ts"
 
 const IN_FAILED_TRANSACTION = "25P02"
 
-/** Effect checks that the connection is alive before each statement, but not before COMMIT. This one is never sent. */
+/**
+ * A dummy statement that is never sent. Effect checks that the connection is alive before each statement, but not
+ * before COMMIT, so running this just before COMMIT triggers the check.
+ */
 const LIVENESS_CHECK = "-- is the connection alive?"
 
 /** The interceptor for one PostgreSQL transaction. It sends nothing of its own. */
@@ -24,7 +28,7 @@ export const postgresInterceptor = (sql: SqlClient): Interceptor => {
     Effect.sync(() => {
       if (mayPass(error)) abortedBy ??= error
     })
-  // Only a rollback to a savepoint can succeed in an aborted transaction, and that mends it.
+  // In an aborted transaction only a rollback to a savepoint can succeed, and that makes the transaction usable again.
   const noteSuccess = Effect.sync(() => void (abortedBy = undefined))
 
   const noRows = Effect.succeed<[]>([])
@@ -37,7 +41,7 @@ export const postgresInterceptor = (sql: SqlClient): Interceptor => {
     statement: (text, send) => {
       if (text === LIVENESS_CHECK) return noRows
       const noted = send.pipe(Effect.tapError(noteFailure), Effect.tap(noteSuccess))
-      // The failure has been noted, so the next statement or `beforeCommit` reports it.
+      // A savepoint's failure can be swallowed: it is recorded, so the next statement or `beforeCommit` reports it.
       return endsSavepoint(text) ? Effect.catchIf(noted, mayPass, () => noRows) : noted
     },
     stream: (rows) => Stream.tapError(rows, noteFailure),

@@ -1,4 +1,4 @@
-// A transaction may be run again until its COMMIT is sent, and after that only if the database says that it rolled back.
+// Retries a transaction. That is safe until COMMIT is sent, and afterwards only if the database reports a rollback.
 import { field, typed, type Work } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -29,21 +29,23 @@ interface Progress {
   isCommitted?: true
   /** Set once a statement of the body has committed what came before it, as DDL does on MySQL. */
   isPartlyCommitted?: true
-  /** What the enclosing runs have been told of this attempt, once it has begun. */
+  /** Reports this attempt to the enclosing runs. It is set once the transaction has begun. */
   write?: WriteReport
   /** The exit of a transaction whose COMMIT outlasted a timeout. */
   late?: Outcome
 }
 
-const noting = (effect: Work, progress: Progress): Work =>
+const recordingExit = (effect: Work, progress: Progress): Work =>
   Effect.onExitPrimitive(effect, (exit) => {
     progress.body = exit
     if (exit._tag === "Success") progress.write?.commit()
     return undefined
   })
 
-/** Effect lets COMMIT finish, but then gives the interruption in place of its answer. This keeps the answer. */
-const sparingCommit = (transaction: Work, progress: Progress): Work =>
+/**
+ * Saves the result of a COMMIT that is interrupted. Effect lets the COMMIT finish, but reports only the interruption.
+ */
+const keepingCommitResult = (transaction: Work, progress: Progress): Work =>
   Effect.flatMap(Effect.forkChild(transaction, { startImmediately: true }), (fiber) =>
     Effect.onInterrupt(Fiber.join(fiber), () =>
       progress.body?._tag === "Success"
@@ -52,21 +54,23 @@ const sparingCommit = (transaction: Work, progress: Progress): Work =>
     )
   )
 
-/** Effect dies if it cannot roll back or release a savepoint. This is that defect, if the cause was a lost connection. */
+/** Finds the defect that Effect raises when a lost connection makes a rollback or a savepoint's release fail. */
 const lostInCleanup = (outcome: Outcome, body: Outcome): unknown => {
   if (outcome._tag === "Success" || Exit.hasDies(body)) return undefined
   const defects = outcome.cause.reasons.filter(Cause.isDieReason).map(({ defect }) => defect)
-  // It makes the body's own error a defect too.
+  // Effect turns the body's own error into a defect too, so leave that one out.
   const added = defects.filter((defect) => body._tag === "Success" || defect !== valueOf(body))
   return added.every(mayPass) ? added[0] : undefined
 }
 
-/** What an attempt really came to. */
+/**
+ * An attempt's true outcome, which allows for a late COMMIT, a lost connection, or a COMMIT whose result is unknown.
+ */
 const amended = (given: Outcome, { body, isCommitted, late }: Progress, policy: Settings): Outcome => {
   const outcome = late ?? given
   if (outcome._tag === "Success" || !body) return outcome
   if (body._tag === "Failure") {
-    // A connection that is lost has rolled back too.
+    // The rollback may have failed, but losing the connection rolls back too, so the body's error can be retried.
     const verdict = lostInCleanup(outcome, body) && Exit.hasFails(body) && policy.retryOn?.(valueOf(body))
     return verdict && verdict !== "stop" ? body : outcome
   }
@@ -75,7 +79,10 @@ const amended = (given: Outcome, { body, isCommitted, late }: Progress, policy: 
   return Exit.fail(new CommitUnknownError({ message, cause: thrownBy(outcome.cause) }))
 }
 
-/** The caller's effect, with what its database needs so that an aborted transaction keeps nothing and says why. */
+/**
+ * Runs the caller's effect through its database's interceptor, so that an aborted transaction commits nothing and fails
+ * with the original error.
+ */
 const watched = (sql: SqlClient, effect: Work, progress: Progress): Work => {
   const onCommit = () => {
     progress.isPartlyCommitted = true
@@ -93,7 +100,7 @@ const attempt = (sql: SqlClient, effect: Work, progress: Progress, outer: Enclos
     progress.write = startWrite(outer)
     return sql.afterCommit(Effect.sync(() => void (progress.isCommitted = true)))
   })
-  return sql.withTransaction(noting(Effect.andThen(begun, watched(sql, effect, progress)), progress))
+  return sql.withTransaction(recordingExit(Effect.andThen(begun, watched(sql, effect, progress)), progress))
 }
 
 const hasRolledBack = (outcome: Outcome, { isCommitted, isPartlyCommitted }: Progress): boolean =>
@@ -106,7 +113,7 @@ const outermost = (sql: SqlClient, effect: Work, policy: Settings, outer: Enclos
     call: () => {
       progress = {}
       const transaction = attempt(sql, effect, progress, outer)
-      return isTimed ? sparingCommit(transaction, progress) : transaction
+      return isTimed ? keepingCommitResult(transaction, progress) : transaction
     },
     amend: (given) => {
       const outcome = amended(given, progress, policy)
@@ -122,11 +129,14 @@ const outermost = (sql: SqlClient, effect: Work, policy: Settings, outer: Enclos
   })
 }
 
-/** A savepoint cannot be run again: a conflict dooms the whole transaction. The outer one must see why it failed. */
+/**
+ * A nested transaction is never retried by itself, because a conflict aborts the whole transaction. It passes the error
+ * on, so that the outermost one can retry.
+ */
 const nested = (sql: SqlClient, effect: Work): EffectTask => {
   const progress: Progress = {}
   return {
-    call: () => sql.withTransaction(noting(effect, progress)),
+    call: () => sql.withTransaction(recordingExit(effect, progress)),
     amend: (outcome) => {
       const lost = progress.body && lostInCleanup(outcome, progress.body)
       if (!lost) return outcome
@@ -136,7 +146,7 @@ const nested = (sql: SqlClient, effect: Work): EffectTask => {
   }
 }
 
-/** Refuses the parts of a policy that could commit twice. */
+/** Throws if the policy has a part that could commit twice. */
 export const checkForTransaction = (policy: Settings): void => {
   if (policy.guards.hedge) throw new TypeError("SqlRetry.transaction cannot hedge: two copies could both commit")
   if (policy.retryOnResult) {
@@ -144,8 +154,10 @@ export const checkForTransaction = (policy: Settings): void => {
   }
 }
 
-/** `retryOn` adds to the failures that may pass, and only its `"stop"` takes from them. */
-const underRules = (sql: SqlClient, policy: Settings): Settings =>
+/**
+ * Adds the SQL rules to a policy. Its own `retryOn` can add errors to retry, but can exclude one only with `"stop"`.
+ */
+const withSqlRules = (sql: SqlClient, policy: Settings): Settings =>
   derive(policy, {
     retryOn: (error) => {
       if (isCommitUnknown(error)) return false
@@ -159,7 +171,7 @@ export const transaction = (effect: Work, given: Settings): Work => {
   return typed(
     Effect.gen(function* () {
       const sql = yield* SqlClient
-      const policy = underRules(sql, given)
+      const policy = withSqlRules(sql, given)
       const enclosing = yield* Effect.serviceOption(sql.transactionService)
       if (enclosing._tag === "Some") return yield* execute(nested(sql, effect), policy)
       return yield* outermost(sql, effect, policy, enclosingOf(yield* Effect.context()))

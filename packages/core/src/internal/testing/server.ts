@@ -11,7 +11,7 @@ export interface Answer {
   readonly failure: SimulatedError["message"] | undefined
 }
 
-/** It works on one call at a time, in the order that they came. */
+/** A model of a server that handles one call at a time, in order of arrival. */
 export class Server {
   readonly #plan: Plan
   readonly #random: () => number
@@ -54,7 +54,7 @@ export class Server {
     return isHopeless || (failing > 0 && this.#random() < failing) ? "failed" : undefined
   }
 
-  /** The crash drops every held call at once, which is what puts their retries in step. */
+  /** The answer during a crash. The server drops all its held calls at once, which synchronises their retries. */
   #dropped({ from, until }: Outage, now: number, latency: number): Answer {
     if (now >= from) this.#busyUntil = 0
     return { after: Math.max(0, Math.min(from + HANG, until) - now) + latency, failure: "down" }

@@ -1,4 +1,4 @@
-// Plays a fleet of real runs against the modelled server, on virtual time.
+// Runs many real runs against the modelled server, on virtual time.
 import type { Work } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import { Clock } from "effect/Clock"
@@ -19,10 +19,12 @@ import type { Plan } from "./scenario.ts"
 import { Server } from "./server.ts"
 import { onVirtualTime } from "./virtualTime.ts"
 
-/** A simulation that passes any of these is taken to be endless. */
+/** A simulation that exceeds any of these limits is treated as endless. */
 const LONGEST = 7 * 24 * 3_600_000
 const MOST_CALLS = 5_000_000
-/** For a run that can no longer succeed, and has no limit. Its schedule or its budget may still end it before this. */
+/**
+ * The most calls for a run that cannot succeed and has no limit. Its schedule or its budget may still end it sooner.
+ */
 const MOST_HOPELESS_CALLS = 1000
 
 type Row = { -readonly [Key in keyof Second]: number }
@@ -55,7 +57,7 @@ class Fleet {
     this.#now = () => since(clock, start)
   }
 
-  /** One run, from its start to the record of its end. */
+  /** Performs one run, and records how it ended. */
   play(policy: Settings, isHopeless: boolean): Work {
     const startedAt = this.#now()
     let calls = 0
@@ -119,7 +121,7 @@ const play = (policies: ReadonlyArray<Settings>, plan: Plan): Work<Simulation> =
   Effect.gen(function* () {
     const random = yield* Random.Random
     const fleet = new Fleet(plan, yield* Clock, random, yield* CurrentDefaults)
-    // Drawn first, so that every policy meets the same traffic.
+    // Draw the arrivals first, so that the same seed gives every policy the same traffic.
     const gaps = Array.from(
       { length: plan.runs },
       () => (-Math.log(1 - random.nextDoubleUnsafe()) * 1000) / plan.perSecond
@@ -138,10 +140,12 @@ const play = (policies: ReadonlyArray<Settings>, plan: Plan): Work<Simulation> =
     return fleet.result()
   })
 
-/** A test's shortcuts, and the limits around the caller, would change what is being measured. */
-const onItsOwn = (context: Context.Context<never>): Context.Context<never> =>
+/**
+ * Removes a test's skipped waits and the caller's limits from the context, because they would change the measurements.
+ */
+const isolated = (context: Context.Context<never>): Context.Context<never> =>
   Context.omit(CurrentSleep, CurrentSkipsWaits, CurrentTotal, CurrentDeadlines)(context)
 
-/** Runs are dealt to the policies in turn. */
+/** Runs a simulation. With several policies, the runs use them in turn. */
 export const simulate = (policies: ReadonlyArray<Settings>, plan: Plan): Work<Simulation> =>
-  play(policies, plan).pipe(Random.withSeed(plan.seed), onVirtualTime, Effect.updateContext(onItsOwn))
+  play(policies, plan).pipe(Random.withSeed(plan.seed), onVirtualTime, Effect.updateContext(isolated))

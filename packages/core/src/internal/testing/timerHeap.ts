@@ -1,7 +1,9 @@
+// The priority queue of the virtual clock's timers.
+
 /** A timer of the virtual clock. */
 export interface Timer {
   readonly at: bigint
-  /** Timers that are due together ring in the order that they were set. */
+  /** Breaks ties, so that timers which are due together fire in the order that they were set. */
   readonly order: number
   readonly wake: () => void
   /** Its position in the heap, or -1 once it has left. */
@@ -26,7 +28,7 @@ export class TimerHeap {
     return timer
   }
 
-  /** Does nothing for a timer that has left already. */
+  /** Removes a timer. Does nothing if it was already removed. */
   remove(timer: Timer): void {
     const last = timer.index >= 0 ? this.#timers.at(-1) : undefined
     if (!last) return

@@ -14,11 +14,11 @@ export const onVirtualTime = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.E
     const [work, idle] = [real.makeDispatcher(), real.makeDispatcher()]
     const timers = new TimerHeap()
     let now = outer.currentTimeNanosUnsafe()
-    // So that the rounding of monotonic time does not depend on today's date.
+    // Start monotonic time at zero, so that its rounding does not depend on today's date.
     const origin = outer === liveClock ? now : 0n
     let [busy, checking, over] = [0, false, false]
 
-    // Each check is a task of its own, so that Promises which are ready settle before time moves.
+    // Each check is a separate task, so that Promises which are ready can settle before time advances.
     const advanceWhenIdle = (): void => {
       if (checking || over || !timers.soonest) return
       checking = true

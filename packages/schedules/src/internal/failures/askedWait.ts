@@ -1,18 +1,21 @@
-// How long a response asks its client to stay away.
+// Reads how long a response's headers ask the client to wait.
 
 /** Reads a header by its name in lower case. It gives "" for one that is missing. */
 export type Header = (name: string) => string
 
 const decimal = (value: string): number | undefined => (/^\d+(\.\d+)?$/.test(value.trim()) ? Number(value) : undefined)
 
-/** Any of the three forms of RFC 9110, section 5.6.7. `Date.parse` alone finds a date in almost anything. */
+/** Parses the three date formats of RFC 9110, section 5.6.7. `Date.parse` alone finds a date in almost anything. */
 const httpDate = (value: string): number | undefined => {
   const date = value.trim()
   if (!/^[A-Z][a-z]{2,8},? .{6,11} \d\d:\d\d:\d\d (GMT|\d{4})$/.test(date)) return undefined
   return Date.parse(date.endsWith("GMT") ? date : `${date} GMT`) || undefined
 }
 
-/** `Date` is cut to a second, and takes a while to arrive. A clock that agrees with it this closely is the finer one. */
+/**
+ * If our clock is less than this far ahead of the `Date` header, ours is used. It is the more precise, as `Date` is
+ * rounded down to a second and takes time to arrive.
+ */
 const AGREEMENT = 2000
 
 const serverTime = (header: Header, ours: number): number => {
@@ -22,7 +25,8 @@ const serverTime = (header: Header, ours: number): number => {
 
 const retryAfter = (value: string, now: number): number | undefined => {
   const seconds = decimal(value)
-  // The standard allows whole seconds only. "2.0" is plain enough, but a fraction of one is left to the backoff.
+  // The standard allows only whole seconds. Decimals are accepted too, but a wait under a second is left to the
+  // backoff.
   if (seconds !== undefined) return seconds > 0 && seconds < 1 ? undefined : seconds * 1000
   const date = httpDate(value)
   return date === undefined ? undefined : date - now
@@ -36,7 +40,10 @@ const reset = (value: string, now: number): number | undefined => {
   return (amount < 1e12 ? amount * 1000 : amount) - now
 }
 
-/** The IETF draft's field: the last reset among the quotas that are spent. Older drafts have one quota, in words. */
+/**
+ * Reads the IETF draft's `RateLimit` header: the latest reset among the quotas that are used up. Older drafts have a
+ * single quota, written with `remaining=` and `reset=`.
+ */
 const rateLimit = (value: string): number | undefined => {
   const unquoted = value.replace(/"(?:[^"\\]|\\.)*"/g, "")
   const quotas = /\breset=/.test(unquoted) ? [unquoted] : unquoted.split(",")
@@ -46,12 +53,12 @@ const rateLimit = (value: string): number | undefined => {
   return resets.length > 0 ? Math.max(...resets.map(Number)) * 1000 : undefined
 }
 
-/** OpenAI's and Anthropic's, Azure's, and AWS's. */
+/** The headers in milliseconds that OpenAI and Anthropic, Azure, and AWS send, in that order. */
 const millisecondHeaders = ["retry-after-ms", "x-ms-retry-after-ms", "x-amz-retry-after"]
 
 const families = ["ratelimit", "x-ratelimit", "x-rate-limit"]
 
-/** Many servers send a reset with every response, so it says when to come back only if the quota is spent. */
+/** Many servers send a reset time with every response, so it is a wait only on a 429 or when no quota remains. */
 const familyReset = (family: string, status: unknown, header: Header, now: number): number | undefined => {
   if (status !== 429 && decimal(header(`${family}-remaining`)) !== 0) return undefined
   return reset(header(`${family}-retry-after`), now) ?? reset(header(`${family}-reset`), now)

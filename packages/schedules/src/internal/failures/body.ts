@@ -12,7 +12,9 @@ const bodyPaths = [
   "message" // @google/genai
 ]
 
-/** The body of an API's error is short. A longer text is not worth parsing after every failure. */
+/**
+ * The longest body that is parsed. An API's error is short, and a long text is too costly to parse at every failure.
+ */
 const MAX_LENGTH = 65_536
 
 const parsed = (body: unknown): unknown => {
@@ -48,6 +50,6 @@ export const apiErrorOf = (link: unknown): unknown => {
   return at(link, "error.error") ?? field(link, "error")
 }
 
-/** Whether a response is GitHub's for too many requests at once. It may say so only in words. */
+/** Whether a response is GitHub's secondary rate limit, which may be recognisable only by its message. */
 export const isSecondaryRateLimit = (link: unknown): boolean =>
   bodyPaths.some((path) => /\bsecondary rate limit\b/i.test(text(bodyAt(link, path), "message")))

@@ -19,7 +19,7 @@ const attemptCountPaths = [
 
 const isAbove = (count: unknown, least: number): boolean => typeof count === "number" && count > least
 
-/** Whether a client says that it has retried by itself. Stripe says so in words. */
+/** Whether an error shows that the client has already retried by itself. Stripe shows it only in the message. */
 const wasRetried = (link: unknown): boolean => {
   // kafkajs reconnects after a lost reply, even with `retries: 0`.
   if (text(link, "name").startsWith("KafkaJS")) return true
@@ -29,7 +29,7 @@ const wasRetried = (link: unknown): boolean => {
   return /Request was retried \d+ times/.test(text(link, "message"))
 }
 
-/** Where a request was first sent, for the clients that say so somewhere else than in `request.url`. */
+/** The URL that a request was first sent to, for clients that do not report it in `request.url`. */
 const firstUrlOf = (link: unknown): URL | undefined => {
   const anthropicHost = /^Connection to (\S+) failed: /.exec(text(link, "message"))?.[1]
   const url =
@@ -41,6 +41,6 @@ const firstUrlOf = (link: unknown): URL | undefined => {
 
 const wasRedirected = (error: unknown): boolean => failedElsewhere(error, chain(error).map(firstUrlOf).find(Boolean))
 
-/** Whether an error shows a redirect, a retry by the client itself, or a response that HttpRetry found doubtful. */
+/** Whether an error shows a redirect, a client's own retry, or a response that HttpRetry marked as possibly applied. */
 export const showsEarlierRequest = (error: unknown): boolean =>
   wasRedirected(error) || chain(error).some((link) => wasRetried(link) || hasMarkedHeaders(link))

@@ -1,5 +1,5 @@
-// Whether a request failed somewhere else than where it was sent. What happens after a redirect says nothing of the first
-// request, which may have been applied. `Classifier.unapplied` and HttpRetry both ask here.
+// Detects that a request may have failed after a redirect. Such a failure says nothing about the first request, which
+// may have been applied. `Classifier.unapplied` and HttpRetry both use this.
 import * as Redacted from "effect/Redacted"
 import { failedConnections, urlNamedBy } from "./network.ts"
 import { at, chain, field, items, text } from "./shape.ts"
@@ -55,7 +55,7 @@ const wasAnsweredElsewhere = (link: unknown, url: URL): boolean => {
 
 const isAddress = (host: string): boolean => /^[\d.]+$|:/.test(host)
 
-/** The hosts and ports that a failure names. undici's connect timeout gives them only in words. */
+/** The hosts and ports that a failure names. undici's connect timeout gives them only in its message. */
 const placesIn = (link: unknown): Array<{ host: string; port: unknown }> => {
   const words = /attempted address(?:es)?: (.*), timeout/.exec(text(link, "message"))?.[1]
   if (!words) return [{ host: text(link, "hostname") || text(link, "address"), port: field(link, "port") }]
@@ -65,7 +65,7 @@ const placesIn = (link: unknown): Array<{ host: string; port: unknown }> => {
   })
 }
 
-/** Whether a name or an address may be that of a URL's host. What a name resolves to is not known. */
+/** Whether a reported name or address may be the URL's host. No DNS lookup is made, so any address may match a name. */
 const mayBeHostOf = (url: URL, reported: string): boolean => {
   const [host = "", own = ""] = [reported, url.hostname].map((name) => name.replace(/[[\]]/g, ""))
   if (host === "" || host === own) return true
@@ -74,7 +74,7 @@ const mayBeHostOf = (url: URL, reported: string): boolean => {
 }
 
 const connectedElsewhere = (link: unknown, url: URL | undefined): boolean => {
-  // Bun names the first URL, wherever it failed.
+  // Bun reports the first URL even if a later one failed, so a redirect cannot be ruled out.
   if (URL.canParse(text(link, "path"))) return true
   if (!url) return false
   const named = urlNamedBy(link)
@@ -83,7 +83,7 @@ const connectedElsewhere = (link: unknown, url: URL | undefined): boolean => {
   return placesIn(link).some(({ host, port = own }) => port !== own || !mayBeHostOf(url, host))
 }
 
-/** The URL of the request that an error carries. Effect keeps the query apart, as a list of pairs. */
+/** The URL of the request that an error carries. Effect stores the query separately, as a list of pairs. */
 const requestedUrl = (links: ReadonlyArray<unknown>): URL | undefined => {
   const request = links.map((link) => field(link, "request")).find((found) => URL.canParse(text(found, "url")))
   if (!request) return undefined

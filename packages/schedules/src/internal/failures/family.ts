@@ -1,19 +1,26 @@
+// A family is a table that classifies the errors of one library or system.
+
 /**
- * What a failure is. `lasting` will not pass by itself. `transient` may, and the call may have had its effect.
- * `unapplied` may, and the call had none.
+ * The kinds of failure.
+ *
+ * - `lasting`: permanent, so a retry will not help.
+ * - `transient`: a retry may succeed, but the failed call may have had its effect.
+ * - `unapplied`: a retry may succeed, and the failed call had no effect.
  */
 export type Kind = "lasting" | "transient" | "unapplied"
 
 /** What one system's errors mean. */
 export interface Family {
-  /** The codes or names to look up, the most telling first. `undefined` for an error without this system's shape. */
+  /**
+   * The codes or names to look up in `kinds`, most specific first. `undefined` if the error is not from this system.
+   */
   readonly keysOf: (link: unknown) => ReadonlyArray<unknown> | undefined
   readonly kinds: Readonly<Record<string, Kind>>
-  /** The kind of an error with the shape, but with no key that is listed. Default: the next family is asked. */
+  /** The kind of an error from this system that matches no key. Default: the next family is asked. */
   readonly otherwise?: Kind
 }
 
-/** What a family says of one error, without regard to what that wraps. */
+/** Classifies one error by a family's table, ignoring any errors that it wraps. */
 export const kindIn = ({ keysOf, kinds, otherwise }: Family, link: unknown): Kind | undefined => {
   const keys = keysOf(link)
   if (!keys) return undefined

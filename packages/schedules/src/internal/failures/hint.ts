@@ -6,13 +6,15 @@ import { headerOf, statusOf } from "./response.ts"
 import { serviceWait, slackWait } from "./serviceWait.ts"
 import { chain, field, text } from "./shape.ts"
 
-/** A hint in milliseconds, or `NaN` if it is no duration. `scale` is the milliseconds that a bare 1 stands for. */
+/** Converts a hint to milliseconds, or to `NaN` if it is not a duration. A plain number is multiplied by `scale`. */
 export const hintInMillis = (hint: unknown, scale: number): number => {
   if (hint === undefined) return NaN
   return typeof hint === "number" ? hint * scale : check.toMillis(hint)
 }
 
-/** Vercel's `RetryError` keeps the error of every try. The waits that the earlier ones asked for are over. */
+/**
+ * Vercel's `RetryError` keeps the error of every attempt. Only the last matters, as the earlier waits are already over.
+ */
 const lastTryOf = (failure: unknown): unknown => {
   const retryError = chain(failure).find((link) => text(link, "name") === "AI_RetryError")
   return field(retryError, "lastError") ?? failure

@@ -1,4 +1,5 @@
-// Judges a failure by all that it wraps. The least hopeful thing that is known of it decides.
+// Classifies a failure together with the errors that it wraps. If they differ, `lasting` wins over `transient`, and
+// `transient` over `unapplied`.
 import { showsEarlierRequest } from "./earlierRequest.ts"
 import { showsEarlierWork } from "./earlierWork.ts"
 import { amqp, kafka, smtp } from "./families/brokers.ts"
@@ -14,7 +15,9 @@ import { mayHaveBeenApplied } from "./maybeApplied.ts"
 import { failedConnections, isHopeless, isNetworkFailure } from "./network.ts"
 import { chain, field, items, MOST_LINKS, namesOf, text } from "./shape.ts"
 
-/** The first that knows an error speaks for it. So AWS's throttling, sent with status 400, comes before `http`. */
+/**
+ * The first family that recognises an error decides. So `aws`, whose throttling has status 400, comes before `http`.
+ */
 const families = [
   tagged,
   geminiInEffect,
@@ -65,7 +68,7 @@ const kindOnNetwork = (error: unknown): Kind | undefined => {
 const leastHopeful = (kinds: ReadonlyArray<Kind | undefined>): Kind | undefined =>
   (["lasting", "transient", "unapplied"] as const).find((kind) => kinds.includes(kind))
 
-/** These wrap whatever went wrong beneath them, a bug included, so they count only when nothing more is known. */
+/** These errors can wrap anything, even a bug, so they count as transient only when nothing more is known. */
 const claimsToBeTransient = (link: unknown): boolean =>
   field(link, "isRetryable") === true ||
   namesOf(link).some((name) => /^(APIConnectionError|StripeConnectionError)$/.test(name)) ||
@@ -78,7 +81,7 @@ const TIMEOUT = /TimeoutError$|^Request timed out/
 const isTimeout = (link: unknown): boolean =>
   [...namesOf(link), text(link, "code"), text(link, "message")].some((word) => TIMEOUT.test(word))
 
-/** A client ends a call that took too long by aborting it, and may give that abort as its timeout's cause. */
+/** Drops an abort that is a timeout's cause. A client times out by aborting the call, which is not a cancellation. */
 const withoutOwnAborts = (links: ReadonlyArray<unknown>): Array<unknown> => {
   const timeouts = links.filter(isTimeout)
   const causes = timeouts.map((timeout) => field(timeout, "cause"))
@@ -92,16 +95,19 @@ const kindOfChain = (error: unknown): Kind => {
   return known ?? (links.some(claimsToBeTransient) && !links.some(isBug) ? "transient" : "lasting")
 }
 
-/** The failures that an error gathers. An API's `errors` are often mere details of one failure, and have no stack. */
+/**
+ * The separate failures in an aggregate error. An API's `errors` with no stack are only details of one, and are
+ * skipped.
+ */
 const membersOf = (link: unknown): Array<unknown> =>
   items(link, "errors").filter((member) => text(link, "name") === "AggregateError" || text(member, "stack") !== "")
 
 /** The kind of any failure. One that is not recognised is `lasting`. */
 export const kindOf = (error: unknown): Kind => {
   const links = chain(error)
-  // What was left unread might forbid a retry.
+  // The chain was too long to read in full, and the unread part might forbid a retry.
   if (links.length >= MOST_LINKS) return "lasting"
-  // The failure may pass, but a repeat could apply a write twice.
+  // The failure may be transient, but a retry could apply a write twice.
   if (mayHaveBeenApplied(error)) return "lasting"
   return leastHopeful([error, ...links.flatMap(membersOf)].map(kindOfChain)) ?? "lasting"
 }

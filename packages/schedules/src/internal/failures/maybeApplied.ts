@@ -1,4 +1,4 @@
-// Failures after which a write may have taken effect. What wraps such a failure is one too.
+// Marks the failures after which a write may have taken effect. An error that wraps a marked failure counts as marked.
 import { field } from "./shape.ts"
 
 /** A registered symbol, so that two copies of this package share one set. */
@@ -20,7 +20,7 @@ export const markMaybeApplied = (value: unknown): void => {
 export const hasMarkedHeaders = (error: unknown): boolean =>
   registry[Key]?.has(Object(field(error, "headers"))) === true
 
-/** Takes a mark off. */
+/** Removes a value's mark. */
 export const unmarkMaybeApplied = (value: object): void => void registry[Key]?.delete(value)
 
 /** The fields in which libraries, Effect's `Cause` and hand-written errors keep what they wrap. */
@@ -38,10 +38,13 @@ interface Wrapper {
   readonly reasons?: unknown
 }
 
-/** Deeper than any real error is wrapped. It also ends a circle of causes. */
+/** The most values that are visited. No real error wraps this many. */
 const MAX_VISITS = 256
 
-/** Whether a value, or anything that it wraps, passes a test. It runs for every failure, so it reads fields by name. */
+/**
+ * Whether a value, or anything that it wraps, passes a test. This runs for every failure, so it reads each field
+ * directly for speed.
+ */
 const isOrWraps = (root: unknown, test: (value: Wrapper) => boolean): boolean => {
   const pending = [root]
   const add = (inner: unknown): void => {

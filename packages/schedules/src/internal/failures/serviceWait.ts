@@ -1,4 +1,4 @@
-// The waits that services ask for somewhere else than in an HTTP header. All are in milliseconds.
+// Reads the waits that services ask for outside HTTP headers. All results are in milliseconds.
 import { apiErrorOf, isSecondaryRateLimit } from "./body.ts"
 import { headerIn } from "./response.ts"
 import { at, field, items, text } from "./shape.ts"

@@ -18,13 +18,13 @@ export const text = (value: unknown, key: string): string => {
 /** The value at a path such as `response.status`, or `undefined`. */
 export const at = (value: unknown, path: string): unknown => path.split(".").reduce(field, value)
 
-/** What an error is called. Many SDKs leave `name` as "Error", so its class counts too. */
+/** An error's `name` and its class name. Both are needed, because many SDKs leave `name` as "Error". */
 export const namesOf = (error: unknown): Array<string> => [
   text(error, "name"),
   text(field(error, "constructor"), "name")
 ]
 
-/** No more than this is read of an error, as a getter can make up links without end. */
+/** The most links, or array items, that are read from an error, because a getter could generate them without end. */
 export const MOST_LINKS = 64
 
 /** The first items of a property that is an array, or none. */
@@ -49,7 +49,10 @@ const wrappedBy = (link: unknown): Array<unknown> => [
   ...items(link, "errors")
 ]
 
-/** An error and all that it wraps, outermost first. Node gives one for each address that it tried. */
+/**
+ * An error and all the errors that it wraps, outermost first. Each is called a "link". A failed connection on Node has
+ * one for each address that was tried.
+ */
 export const chain = (error: unknown): Array<unknown> => {
   const links = new Set([error])
   for (const link of links) {

@@ -1,4 +1,4 @@
-// Message brokers and mail servers.
+// Classifies the errors of message brokers and mail servers.
 import type { Family } from "../family.ts"
 import { isHopeless } from "../network.ts"
 import { field, text } from "../shape.ts"
@@ -27,7 +27,7 @@ export const kafka: Family = {
 const AMQP_REPLY =
   /^(?:Operation failed: \w+;|(?:Channel closed|Handshake terminated) by server:|Connection closed:) (\d{3}) \(/
 
-/** A call on a closed channel or connection keeps the reason for the closing as the first line of a stack. */
+/** Why a channel or connection was closed. amqplib keeps this in the first line of `stackAtStateChange`. */
 const reasonForClosing = (link: unknown): string | undefined =>
   /^Stack capture: (.*)/.exec(text(link, "stackAtStateChange"))?.[1]
 

@@ -1,3 +1,4 @@
+// Classifies the errors of child processes, and the timeouts and aborts that clients raise themselves.
 import type { Family } from "../family.ts"
 import { field, namesOf, text } from "../shape.ts"
 

@@ -1,3 +1,4 @@
+// Classifies the errors of databases and their drivers.
 import type { Family } from "../family.ts"
 import { at, field, items, namesOf, text } from "../shape.ts"
 
@@ -5,7 +6,7 @@ import { at, field, items, namesOf, text } from "../shape.ts"
 export const postgres: Family = {
   keysOf: (link) => {
     const code = text(link, "code")
-    // Five digits alone could be anyone's code.
+    // A five-character code could come from any library, so require a "P" in it, or PostgreSQL's `severity` field.
     const isSqlState = /^\d\dP\d\d$/.test(code) || (/^[\dA-Z]{5}$/.test(code) && text(link, "severity") !== "")
     return isSqlState ? [code] : undefined
   },
@@ -35,7 +36,7 @@ export const postgres: Family = {
 const SQL_VERB =
   /^(select|insert|update|delete|merge|replace|with|call|begin|commit|rollback|savepoint|release|set|create|alter|drop|truncate|lock)$/i
 
-/** An application's message may start with such a verb too, but then only its first letter is a capital. */
+/** Whether a message starts with a SQL verb, all in one case. A sentence such as "Update failed" does not match. */
 const startsWithSql = (message: string): boolean =>
   SQL_VERB.test(/^[\s(]*(?:\/\*[^]*?\*\/\s*)?([a-z]+|[A-Z]+)\b/.exec(message)?.[1] ?? "")
 
@@ -81,7 +82,7 @@ export const mysql: Family = {
     const code = text(link, "code")
     const message = text(link, "message")
     if (MYSQL2_WITHOUT_CODE.test(driverMessage(link))) return [driverMessage(link)]
-    // Other options, such as --secure-file-priv, give the same code and will not pass.
+    // Other server options, such as --secure-file-priv, give the same code for a permanent error.
     if (code === "ER_OPTION_PREVENTS_STATEMENT" && /read.only/.test(message)) return ["read-only"]
     const isMysql = /^(ER|PROTOCOL)_/.test(code) || text(link, "sqlMessage") !== ""
     return isMysql ? [code, field(link, "errno")] : undefined

@@ -1,3 +1,4 @@
+// Classifies Effect's errors, and our own.
 import type { Family } from "../family.ts"
 import { field, text } from "../shape.ts"
 

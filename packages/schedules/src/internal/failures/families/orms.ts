@@ -1,4 +1,5 @@
-// What query builders and ORMs raise by themselves. A driver's error that one of them wraps is read as the driver's.
+// Classifies the errors that query builders and ORMs raise themselves. A wrapped driver error is left to its own
+// family.
 import type { Family } from "../family.ts"
 import { at, field, namesOf, text } from "../shape.ts"
 

@@ -1,4 +1,4 @@
-// Failures that the status does not describe: it was 200, or the SDK has dropped it or read it wrongly.
+// Classifies SDK errors that the HTTP status does not describe: it was 200, or the SDK has dropped it or misread it.
 import type { Family } from "../family.ts"
 import { statusOf } from "../response.ts"
 import { googleWait } from "../serviceWait.ts"
@@ -65,7 +65,10 @@ export const stripe: Family = {
   kinds: { "Invalid JSON received from the Stripe API": "transient" }
 }
 
-/** Source: @effect/ai-openai-compat, which takes Gemini's rate limit for spent credit, though it names a wait. */
+/**
+ * Source: @effect/ai-openai-compat, which reports Gemini's rate limit as an exhausted quota even though it gives a
+ * wait.
+ */
 export const geminiInEffect: Family = {
   keysOf: (link) =>
     text(link, "_tag") === "QuotaExhaustedError" && googleWait(link) !== undefined ? [statusOf(link)] : undefined,

@@ -1,3 +1,4 @@
+// Classifies the errors of AWS, gRPC and HTTP APIs.
 import { apiErrorOf, isSecondaryRateLimit } from "../body.ts"
 import type { Family } from "../family.ts"
 import { headerOf, retryAdviceOf, statusOf } from "../response.ts"
@@ -49,7 +50,7 @@ export const aws: Family = {
   }
 }
 
-/** Source: gRPC's status codes. A server may pass on the code of a call of its own, so none proves anything. */
+/** Source: gRPC's status codes. A server may pass on the code from a call of its own, so none is `unapplied`. */
 export const grpc: Family = {
   keysOf: (link) => {
     const code = field(link, "code")
@@ -83,7 +84,7 @@ const isRateLimitWithout429 = (link: unknown, status: number, codes: ReadonlyArr
 const isInsideStream = (link: unknown): boolean =>
   text(link, "name") === "AI_StreamProviderError" || text(link, "message").startsWith("got status: ")
 
-/** The words by which an API names its error, on the error itself or in the response's body. */
+/** The codes by which an API names its error, on the error itself or in the response's body. */
 const codesOf = (link: unknown): Array<string> =>
   [link, apiErrorOf(link)]
     .flatMap((error) => ["code", "type", "status", "details.error_code"].map((path) => at(error, path)))
@@ -112,7 +113,7 @@ export const http: Family = {
     502: "transient",
     503: "transient",
     504: "transient",
-    // Cloudflare could not get an answer from the origin. Its 526 is a bad certificate, which lasts.
+    // Cloudflare could not get an answer from the origin. Its 526 is left out, as a bad certificate is permanent.
     520: "transient",
     521: "transient",
     522: "transient",

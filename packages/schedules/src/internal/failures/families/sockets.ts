@@ -1,4 +1,4 @@
-// Sockets, and the operating system's own limits.
+// Classifies the errors of sockets, and those from the operating system's limits.
 import type { Family } from "../family.ts"
 import { at, field, text } from "../shape.ts"
 
@@ -47,7 +47,7 @@ export const ws: Family = {
 
 /** Source: errno(3). A call such as `fs.cp` makes many system calls, so it may have done a part of its work. */
 export const system: Family = {
-  // A failure to connect has had no effect, whatever its code, and network.ts says so.
+  // Leave a failure to connect to network.ts, which knows that it had no effect, whatever its code.
   keysOf: (link) => (text(link, "syscall") === "connect" ? undefined : [text(link, "code")]),
   kinds: {
     EBUSY: "transient",
