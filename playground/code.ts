@@ -11,14 +11,16 @@ const backoffCode = ({ backoff, base, cap, jitter }: Settings): string => {
   return steps.length === 0 ? waits : `${waits}.pipe(${steps.join(", ")})`
 }
 
-const budgetCode = ({ budget, ratio, wait }: Settings): string =>
-  budget === "adaptive" ? "Budget.adaptive()" : `Budget.makeUnsafe({ ratio: ${ratio / 100}, wait: ${seconds(wait)} })`
+const budgetCode = ({ budget, minPerSecond, ratio, wait }: Settings): string =>
+  budget === "adaptive"
+    ? "Budget.adaptive()"
+    : `Budget.makeUnsafe({ ratio: ${ratio / 100}, minPerSecond: ${minPerSecond}, wait: ${seconds(wait)} })`
 
 /** A whole module that exports the policy. */
 export const codeOf = (settings: Settings): string => {
   const hasBudget = settings.budget !== "none"
   const imports = ["Backoff", hasBudget && "Budget", settings.jitter !== "none" && "Jitter", "Policy"].filter(Boolean)
-  const budget = [`const budget = ${budgetCode(settings)} // Share one among all calls to a server.`, ""]
+  const budget = ["// Share one budget among all the calls to a server.", `const budget = ${budgetCode(settings)}`, ""]
   return [
     `import { ${imports.join(", ")} } from "@reprise/core"`,
     "",

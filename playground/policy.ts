@@ -8,8 +8,8 @@ const backoffOf = ({ backoff, base, cap, jitter }: Settings): Backoff.Backoff =>
   return jitter === "none" ? capped : Jitter[jitter](capped)
 }
 
-const budgetOf = ({ budget, ratio, wait }: Settings): Budget.Budget =>
-  budget === "adaptive" ? Budget.adaptive() : Budget.makeUnsafe({ ratio: ratio / 100, wait: wait * 1000 })
+const budgetOf = ({ budget, minPerSecond, ratio, wait }: Settings): Budget.Budget =>
+  budget === "adaptive" ? Budget.adaptive() : Budget.makeUnsafe({ ratio: ratio / 100, minPerSecond, wait: wait * 1000 })
 
 /** Each call makes a new budget, because a budget remembers what it has seen. */
 export const policyOf = (settings: Settings): Policy.Policy => {

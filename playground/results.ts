@@ -40,10 +40,14 @@ const showFleet = ({ plain, yours }: Comparison, { after, capacity, lasting, out
   const shaded = outage === "none" ? undefined : ([after, after + lasting] as const)
   const overTime = { kind: "lines", xLabel: "Seconds", x, outage: shaded } as const
 
+  const isMissed = shaded !== undefined && after >= x.length
+  byId("outage-key").hidden = shaded === undefined || isMissed
+
   drawLoad({ ...overTime, capacity, yours: calls(yours), plain: calls(plain) })
   byId("load-text").textContent =
     `Calls per second peak at ${count(yours.fleet.peak)} with your policy, and at ${count(plain.fleet.peak)} ` +
-    `with plain retries. The server can answer ${count(capacity)}.`
+    `with plain retries. The server can answer ${count(capacity)}.` +
+    (isMissed ? " Every run ends before the outage starts." : "")
 
   drawFailed({ ...overTime, yours: failedSoFar(yours), plain: failedSoFar(plain) })
   byId("failed-text").textContent =
@@ -55,13 +59,14 @@ const showWaits = ({ plain, yours }: Comparison): void => {
   const x = Array.from({ length: Math.max(yours.waits.length, plain.waits.length) }, (_, index) => index + 1)
   const seconds = ({ waits }: Result) =>
     x.map((retry) => (retry > waits.length ? null : (waits[retry - 1] ?? 0) / 1000))
-  const list = ({ waits }: Result) => waits.map(duration).join(", ")
+  const list = ({ waits }: Result) => new Intl.ListFormat("en").format(waits.map(duration))
+  const yourWaits =
+    yours.waits.length === 0 ? "gives up at once" : `waits ${list(yours)}, counting any time in a budget's queue`
   drawWaits({ kind: "bars", xLabel: "Retry", x, yours: seconds(yours), plain: seconds(plain) })
   byId("waits-text").textContent =
     x.length === 0
       ? "With one attempt there is no retry, so a run never waits."
-      : `If every call fails, your policy waits ${list(yours)}, counting any time in the budget's queue. ` +
-        `Plain retries wait ${list(plain)}.`
+      : `If every call fails, your policy ${yourWaits}. ` + `Plain retries wait ${list(plain)}.`
 }
 
 /** Replaces the results on the page. */

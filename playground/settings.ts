@@ -17,7 +17,8 @@ export const numbers = {
   base: { label: "First wait (ms)", min: 0, max: 10_000 },
   cap: { label: "Longest wait (s)", min: 1, max: 120 },
   ratio: { label: "Retries per 100 runs", min: 0, max: 100 },
-  wait: { label: "Time in queue (s)", min: 0, max: 600 },
+  minPerSecond: { label: "Plus retries a second", min: 0, max: 1000 },
+  wait: { label: "Queue for up to (s)", min: 0, max: 600 },
   runs: { label: "Runs", min: 1, max: 20_000 },
   perSecond: { label: "Runs per second", min: 1, max: 5000 },
   capacity: { label: "Capacity (calls/s)", min: 1, max: 5000 },
@@ -38,7 +39,17 @@ export type Settings = { readonly [Key in Choice]: keyof (typeof choices)[Key]["
 export type Name = keyof Settings
 
 /** The settings of the policy, in the order of the form. */
-export const policyNames = ["attempts", "backoff", "base", "cap", "jitter", "budget", "ratio", "wait"] as const
+export const policyNames = [
+  "attempts",
+  "backoff",
+  "base",
+  "cap",
+  "jitter",
+  "budget",
+  "ratio",
+  "minPerSecond",
+  "wait"
+] as const
 
 /** The settings of the trouble, in the order of the form. */
 export const troubleNames = [
@@ -64,6 +75,7 @@ export const defaults: Settings = {
   jitter: "full",
   budget: "adaptive",
   ratio: 20,
+  minPerSecond: 10,
   wait: 60,
   runs: 2000,
   perSecond: 30,
@@ -92,7 +104,7 @@ export const labelOf = (name: Name): string => (isChoice(name) ? choices[name].l
 /** Whether a setting has any effect, given the others. */
 export const applies = (name: Name, settings: Settings): boolean => {
   if (name === "cap") return settings.backoff !== "constant"
-  if (name === "ratio" || name === "wait") return settings.budget === "fixed"
+  if (name === "ratio" || name === "minPerSecond" || name === "wait") return settings.budget === "fixed"
   if (name === "after" || name === "lasting") return settings.outage !== "none"
   return true
 }
