@@ -50,7 +50,7 @@ export const trace = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<Tr
     const waits: Array<number> = []
     const latestWait = new WeakMap<object, number>()
     const observer: TestObserver = {
-      hear: (run, event) => {
+      onEvent: (run, event) => {
         events.push(event)
         if (event._tag === "Retrying") latestWait.set(run, waits.push(event.delay) - 1)
       },

@@ -199,3 +199,11 @@ it.effect("an error object that once ended a write is retried when a later run m
     expect(yield* attemptsUnder(Policy.transient())).toBe(3)
   })
 )
+
+it.effect.each<(error: unknown) => unknown>([
+  (detail) => ({ detail }),
+  (driverError) => ({ driverError }),
+  (error) => new AggregateError([...Array.from({ length: 300 }, () => new Error("other")), error])
+])("a lost reply is found wherever it is wrapped (%#)", (wrap) =>
+  around(clientPost, ["lost"], (work) => Retry.run(Effect.mapError(work, wrap))).pipe(gives(1, false))
+)

@@ -37,7 +37,8 @@ it.effect("a server answers at its capacity, and refuses what its queue cannot h
       failed: 80,
       peak: 0,
       p99: 1950,
-      slowest: 2050
+      slowest: 2050,
+      seconds: [{ refused: 80 }, { refused: 0 }, { refused: 0 }]
     })
   })
 )

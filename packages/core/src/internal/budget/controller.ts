@@ -11,6 +11,8 @@ const SHRINK = 0.7
 const GROW = 1.25
 /** A failed retry keeps its slot this much longer, so that calls which fail quickly cannot flood the dependency. */
 const COOL_DOWN = 1000
+/** A burst of failures that ends sooner than this is not an outage. */
+const SHORTEST_OUTAGE = 1000
 /** A retry still running after this long counts as a success and loses its slot, as it may be a lasting connection. */
 const LEASE = 10_000
 /** A slow failure lengthens the lease, unless it took longer than this. */
@@ -225,8 +227,8 @@ export class Controller {
 
   #watchHealth(isSuccess: boolean, now: number): void {
     if (isSuccess) {
-      // Start afresh after an outage. A burst of failures that ended within a second does not count as one.
-      if (this.#streak && this.isDown && now - this.#streak.since > COOL_DOWN) this.#startAgain()
+      // Start afresh after an outage.
+      if (this.#streak && this.isDown && now - this.#streak.since > SHORTEST_OUTAGE) this.#startAgain()
       this.#streak = undefined
       this.#health += 0.05 * (1 - this.#health)
       return

@@ -56,7 +56,7 @@ const send = (run: Run, event: Event): ReturnType<Deliver> => {
   const { monitor, observer } = run.listeners ?? {}
   if (!monitor && !observer) return undefined
   const deliver: Deliver = (delivered) => {
-    observer?.hear(run, delivered)
+    observer?.onEvent(run, delivered)
     // A monitor must run with the run's services. Call it now if this fiber has them, and otherwise return an Effect.
     if (monitor && Fiber.getCurrent()?.context === run.context) return notify(monitor, delivered)
     return monitor && Effect.suspend(() => notify(monitor, delivered) ?? Effect.void)

@@ -76,7 +76,7 @@ export const CurrentSkipsWaits = /* @__PURE__ */ optional<true>("SkipsWaits")
 
 /** Lets a test record what every run does, whatever its monitor. `run` serves only to tell the runs apart. */
 export interface TestObserver {
-  readonly hear: (run: object, event: Event) => void
+  readonly onEvent: (run: object, event: Event) => void
   /** Called with the time that a retry has spent in a budget's queue. */
   readonly waited: (run: object, millis: number) => void
 }

@@ -32,25 +32,25 @@ interface Wrapper {
   readonly error?: unknown
   readonly original?: unknown
   readonly originalError?: unknown
+  readonly detail?: unknown
+  readonly driverError?: unknown
   readonly response?: unknown
   readonly last?: unknown
   readonly errors?: unknown
   readonly reasons?: unknown
 }
 
-/** The most values that are visited. No real error wraps this many. */
-const MAX_VISITS = 256
+/** The most values that are visited. A getter can make up causes without end. */
+const MAX_VISITS = 100_000
 
 /**
  * Whether a value, or anything that it wraps, passes a test. This runs for every failure, so it reads each field
  * directly for speed.
  */
 const isOrWraps = (root: unknown, test: (value: Wrapper) => boolean): boolean => {
-  const pending = [root]
+  const pending = new Set([root])
   const add = (inner: unknown): void => {
-    if (typeof inner === "object" && inner !== null && pending.length < MAX_VISITS && !pending.includes(inner)) {
-      pending.push(inner)
-    }
+    if (typeof inner === "object" && inner !== null && pending.size < MAX_VISITS) pending.add(inner)
   }
   for (const value of pending) {
     if (typeof value !== "object" || value === null) continue
@@ -62,6 +62,8 @@ const isOrWraps = (root: unknown, test: (value: Wrapper) => boolean): boolean =>
       add(wrapper.error)
       add(wrapper.original)
       add(wrapper.originalError)
+      add(wrapper.detail)
+      add(wrapper.driverError)
       add(wrapper.response)
       add(wrapper.last)
       const members = wrapper.errors ?? wrapper.reasons
