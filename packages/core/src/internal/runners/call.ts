@@ -81,9 +81,14 @@ export const startCall = (fn: Callable, attempt: Attempt, enclosing?: Enclosing,
   return { result, cancel: (reason) => cut(reason, reason), disarm: timer?.arm((error) => cut(error, undefined)) }
 }
 
-/** Makes the first call, which the caller's signal can cancel. */
-export const firstCall = (fn: Callable, signal: AbortSignal | undefined, enclosing?: Enclosing): Promise<unknown> => {
-  if (!signal) return invoke(fn, new Abortable(firstAttempt, enclosing), enclosing)
+/** Makes the first call, which the caller's signal can cancel. If it fails, the result is that of `onFailure`. */
+export const firstCall = (
+  fn: Callable,
+  signal: AbortSignal | undefined,
+  enclosing: Enclosing,
+  onFailure: (error: unknown) => Promise<unknown>
+): Promise<unknown> => {
+  if (!signal) return invoke(fn, new Abortable(firstAttempt, enclosing), enclosing).then(undefined, onFailure)
   const { cancel, result } = startCall(fn, firstAttempt, enclosing)
   // The function may have aborted the signal before it returned.
   if (signal.aborted) cancel(signal.reason)
@@ -92,12 +97,11 @@ export const firstCall = (fn: Callable, signal: AbortSignal | undefined, enclosi
     (value) => {
       stop()
       // An abort just after the result has also aborted the attempt's signal, so the value may be unusable.
-      if (signal.aborted) throw signal.reason
-      return value
+      return signal.aborted ? onFailure(signal.reason) : value
     },
     (error: unknown) => {
       stop()
-      throw error
+      return onFailure(error)
     }
   )
 }

@@ -10,7 +10,7 @@ import type { Beginning, Run, Task } from "../engine/task.ts"
 import { instant, liveClock } from "../engine/time.ts"
 import { withUnref } from "../guards/alarm.ts"
 import { thrownBy } from "../monitors/text.ts"
-import type { Hedge } from "../policy/guards.ts"
+import type { Enclosing, Hedge } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import { isPlain, type Settings, settingsOf } from "../policy/settings.ts"
 import { Abortable, asCopy, type Call, type Callable, firstCall, startCall } from "./call.ts"
@@ -119,7 +119,7 @@ export const drive = async (
 const none: Options = {}
 
 /** Captures the start time and the enclosing run. Call it just before the first call. */
-export const beginningNow = (signal?: AbortSignal): Beginning => ({
+export const beginningNow = (signal?: AbortSignal): Beginning & { readonly enclosing: Enclosing } => ({
   startedAt: instant(liveClock),
   enclosing: enclose(enclosingOfCaller(undefined, signal), true)
 })
@@ -150,13 +150,15 @@ export const promise = (fn: Callable, input: unknown, options: Options = none): 
     const { context, orElse, signal } = options
     if (context || signal?.aborted || !isPlain(policy)) return drive(fn, {}, policy, options)
     const beginning = beginningNow(signal)
-    // Copy the options, because the caller may change them before the first call fails.
-    return resume(
-      firstCall(fn, signal, beginning.enclosing),
-      beginning,
-      fn,
-      policy,
-      options === none ? none : { orElse, signal }
+    // The options were read above, because the caller may change them before the first call fails.
+    return firstCall(fn, signal, beginning.enclosing, (error) =>
+      drive(
+        (attempt) => (attempt.number > 1 ? fn(attempt) : Promise.reject(error)),
+        {},
+        policy,
+        { orElse, signal },
+        beginning
+      )
     )
   } catch (error) {
     return Promise.reject(error)
