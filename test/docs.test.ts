@@ -22,8 +22,13 @@ const save = (page: string, block: { text: string; line: number }) => {
 /** Runs a program. Both of its streams go to one file, which keeps their lines in the order that a terminal shows. */
 const run = async (file: string) => {
   const log = openSync(`${file}.log`, "w")
-  const env = { ...process.env, FORCE_COLOR: undefined, NO_COLOR: "1" }
-  const child = spawn(process.execPath, [file], { cwd: folder, env, stdio: ["ignore", log, log], timeout: 60_000 })
+  const env = { ...process.env, FORCE_COLOR: undefined, NO_COLOR: "1", NODE_COMPILE_CACHE: join(folder, "cache") }
+  const child = spawn(process.execPath, ["--disable-warning=ExperimentalWarning", file], {
+    cwd: folder,
+    env,
+    stdio: ["ignore", log, log],
+    timeout: 60_000
+  })
   const [status] = await once(child, "close")
   closeSync(log)
   return { status, output: readFileSync(`${file}.log`, "utf8") }

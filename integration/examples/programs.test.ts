@@ -2,9 +2,9 @@ import { describe, expect, it } from "@effect/vitest"
 import { TestRetry } from "@reprise/core/testing"
 import { Effect, Stream } from "effect"
 import { FetchHttpClient } from "effect/http"
-import { download } from "../examples/download.ts"
-import { type Answer, serve, status } from "../packages/core/test/support/server.ts"
-import { node } from "./support.ts"
+import { download } from "../../examples/download.ts"
+import { type Answer, serve, status } from "../../packages/core/test/support/server.ts"
+import { node } from "../../test/support.ts"
 
 const linesOf = (example: string, env?: Record<string, string>) => {
   const { status, stdout, output } = node([`examples/${example}.ts`], env)
