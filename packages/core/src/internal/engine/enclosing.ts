@@ -23,11 +23,14 @@ export const enclose = (outer: Enclosing | undefined, isPromise = false): Enclos
 
 /**
  * The run whose Promise function is on the call stack now. A Promise has no Effect context, so a nested run finds the
- * run around it through this variable, or through the attempt's signal (`bySignal`).
+ * run around it through this variable, or through the attempt's signal (`linkSignal`).
  */
 let calling: Enclosing | undefined
 
-const bySignal = /* @__PURE__ */ new WeakMap<AbortSignal, Enclosing>()
+/** A property of an attempt's own signal. A WeakMap with an entry for every attempt made each look-up slow. */
+const EnclosingKey = /* @__PURE__ */ Symbol("@reprise/enclosing")
+
+type LinkedSignal = AbortSignal & { [EnclosingKey]?: Enclosing }
 
 /** Calls a function so that a run which it starts before its first `await` finds `enclosing`. */
 export const callInside = <I, A>(enclosing: Enclosing | undefined, fn: (input: I) => A, input: I): A => {
@@ -41,7 +44,9 @@ export const callInside = <I, A>(enclosing: Enclosing | undefined, fn: (input: I
 }
 
 /** Lets a run that is given this signal find `enclosing`. */
-export const linkSignal = (signal: AbortSignal, enclosing: Enclosing): void => void bySignal.set(signal, enclosing)
+export const linkSignal = (signal: LinkedSignal, enclosing: Enclosing): void => {
+  signal[EnclosingKey] = enclosing
+}
 
 const innermost = (a: Enclosing | undefined, b: Enclosing | undefined): Enclosing | undefined =>
   a && b && a.order < b.order ? b : (a ?? b)
@@ -58,8 +63,8 @@ export const enclosingOfFiber = (fiber: Fiber.Fiber<unknown, unknown> | undefine
  * The innermost run around the caller of a Promise runner. The `context` option alone is not enough, because it was
  * often captured before that run began.
  */
-export const enclosingOfCaller = (context?: Context.Context<never>, signal?: AbortSignal): Enclosing | undefined => {
-  const nearest = innermost(enclosingOfFiber(Fiber.getCurrent()), signal && bySignal.get(signal))
+export const enclosingOfCaller = (context?: Context.Context<never>, signal?: LinkedSignal): Enclosing | undefined => {
+  const nearest = innermost(enclosingOfFiber(Fiber.getCurrent()), signal?.[EnclosingKey])
   return context ? innermost(nearest, enclosingOf(context)) : nearest
 }
 
