@@ -183,8 +183,9 @@ export interface TimeoutOptions {
 }
 
 /**
- * Limits how long each attempt may take. A slower attempt is interrupted and retried, whatever `retryOn` says. If the
- * last attempt times out, the run fails with `AttemptTimeoutError`.
+ * Limits how long each attempt may take. A slower attempt is interrupted and retried without asking `retryOn`, unless
+ * it was making a write that may have been applied. If the last attempt times out, the run fails with
+ * `AttemptTimeoutError`.
  *
  * Like every piped step, a second `attemptTimeout` replaces the first.
  *
@@ -230,7 +231,7 @@ export const deadline: {
  * waits too long in its queue, the run ends with its own last error.
  *
  * @example
- * const budget = Budget.makeUnsafe()
+ * const budget = Budget.adaptive()
  * const reads = Policy.transient().pipe(Policy.budget(budget))
  * const writes = Policy.make({ retryOn: Classifier.unapplied }).pipe(Policy.budget(budget))
  */

@@ -44,3 +44,14 @@ it.effect("logging a result does not use up its iterator", () =>
     expect([...iterator]).toEqual([1, 2, 3])
   })
 )
+
+it("a response that is an error's cause, or a rejected result, is logged by its status alone", async () => {
+  const response = new Response(null, { status: 503, headers: { "set-cookie": "sid=SECRET" } })
+  const lines: Array<string> = []
+  const monitor = Monitor.print({ write: (line) => lines.push(line) }, { exhausted: "stack" })
+  const failing = Effect.fail(new Error("Payment failed", { cause: response }))
+  await Effect.runPromiseExit(Retry.run(failing, { attempts: 1, monitor }))
+  await Retry.promise(async () => response, { attempts: 1, monitor, retryOnResult: () => true })
+  expect(lines.map((line) => line.includes("Response(503)"))).toEqual([true, true])
+  expect(lines.join()).not.toContain("SECRET")
+})

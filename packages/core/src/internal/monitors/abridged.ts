@@ -6,12 +6,13 @@ import { redact } from "effect/Redactable"
 const hasOwnText = (value: object): boolean => "toString" in value && value.toString !== Object.prototype.toString
 
 /**
- * Returns shortened text for a value with more than `limit` parts, or `undefined` if it is small enough to format
- * whole. Effect's formatters follow every path through a value, and a few objects that refer to each other have
+ * Returns shortened text for a value with more than `limit` parts or with a `Response` in it, and `undefined` if it
+ * can be formatted whole. Effect's formatters follow every path through a value, and a few objects that refer to each other have
  * millions.
  */
 export const abridged = (root: unknown, limit: number): string | undefined => {
   let room = limit
+  let hasResponse = false
 
   const show = (given: unknown, ancestors: ReadonlyArray<unknown>): string => {
     room--
@@ -20,6 +21,11 @@ export const abridged = (root: unknown, limit: number): string | undefined => {
     const inside = (part: unknown): string => show(part, [...ancestors, given])
     const value = Object(redact(given))
     if (value instanceof Error) return `${String(value)} (cause: ${inside(value.cause)})`
+    // Its headers and URL can hold credentials. HttpRetry's own copies have none, and print themselves.
+    if (typeof value.status === "number" && "bodyUsed" in value && !hasOwnText(value)) {
+      hasResponse = true
+      return `Response(${value.status})`
+    }
     // Reading an iterator would consume it, so stop here.
     if (typeof value.next === "function") room = -1
     const isList = Array.isArray(value) || value instanceof Set || value instanceof Map || ArrayBuffer.isView(value)
@@ -37,7 +43,7 @@ export const abridged = (root: unknown, limit: number): string | undefined => {
 
   try {
     const text = show(root, [])
-    return room < 0 ? text : undefined
+    return room < 0 || hasResponse ? text : undefined
   } catch {
     return undefined
   }
