@@ -65,7 +65,7 @@ export const signaturesOf = (name: string, code: string) => {
   const type = withoutComments(code).replace(/^export declare const \w+: /, "")
   const hasOverloads = /^(\w+ & )?\{\n/.test(type)
   const all = (hasOverloads ? type.match(/^ {4}[<(].*(\n {4}( {4}|\}).*)*/gm)! : [type]).map(simplify)
-  const dataFirst = all.filter((signature) => signature.startsWith("(self: "))
+  const dataFirst = all.filter((signature) => signature.startsWith("(self: ") && !signature.includes("WholeInput"))
   const shown = dataFirst.length > 0 ? dataFirst : all
   return {
     signatures: shown.map((each) => (each.startsWith("(") ? formatCall(name, each) : `${name}: ${each}`)),

@@ -178,6 +178,36 @@ export const until: MistakenUntil & {
   ): <A1, E1, R>(
     self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown> & Effect.Effect<unknown, EP, unknown>
   ) => Effect.Effect<A1, E1 | NotReadyError<A1> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
+  // The next four take a value that is typed as the whole union `Policy.Input`, as a library's own option may be.
+  <A, E, R, B, P, X = never, R2 = never, XB = X, RB = R2>(
+    self: Effect.Effect<A, E, R>,
+    isReady: Refinement<NoInfer<A>, A & B>,
+    policy: WholeInput<P> & (Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB> | undefined)
+  ): Effect.Effect<Narrowed<A, B>, E | NotReadyError<A> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
+  <A, E, R, P, X = never, R2 = never, XB = X, RB = R2>(
+    self: Effect.Effect<A, E, R>,
+    isReady: Predicate<NoInfer<A>>,
+    policy: WholeInput<P> & (Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB> | undefined)
+  ): Effect.Effect<A, E | NotReadyError<A> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
+  <A, B extends A, P, E = unknown, X = never, R2 = never, XB = X, RB = R2>(
+    isReady: Refinement<A, B>,
+    policy: WholeInput<P> & (Policy.Input<E, NoInfer<A>, X, R2, XB, RB> | undefined)
+  ): <A1, E1, R>(
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
+  ) => Effect.Effect<Narrowed<A1, B>, E1 | NotReadyError<A1> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
+  <A, P, E = unknown, X = never, R2 = never, XB = X, RB = R2>(
+    isReady: Predicate<A>,
+    policy: WholeInput<P> & (Policy.Input<E, NoInfer<A>, X, R2, XB, RB> | undefined)
+  ): <A1, E1, R>(
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown>
+  ) => Effect.Effect<A1, E1 | NotReadyError<A1> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
+  // Repeated, because TypeScript reports a mistake against the last signature.
+  <A, E = unknown, X = never, R2 = never, XB = X, RB = R2, EP = E, Z extends 0 = 0>(
+    isReady: Predicate<A>,
+    policy?: Input<E & [EP][Z], NoInfer<A>, X, R2, XB, RB>
+  ): <A1, E1, R>(
+    self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown> & Effect.Effect<unknown, EP, unknown>
+  ) => Effect.Effect<A1, E1 | NotReadyError<A1> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
 } = /* @__PURE__ */ piped(Effect.isEffect, (isReady: Predicate<unknown>, input: unknown) => {
   check.func("the test of Retry.until", isReady)
   const policy = settingsOf(input)
@@ -191,6 +221,12 @@ type Input<E, A, X, R, XB, RB> =
   | Policy.Policy<E, A, X, R>
   | Policy.Options<E, A, X, R, XB, RB>
   | (Schedule<unknown, E, X, R> & Schedule<unknown, A, unknown, unknown>)
+
+type AnySchedule = Schedule<unknown, never, unknown, unknown>
+
+/** `P`, if it may be a Schedule and may be something else. */
+type WholeInput<P> = P &
+  ([Extract<P, AnySchedule>] extends [never] ? never : [P] extends [AnySchedule] ? never : unknown)
 
 // A call with two arguments may be data-first or data-last, so the result type must fit both.
 type MistakenUntil = Mistaken<

@@ -8,7 +8,7 @@ const ticking = <A, E>(effect: Effect.Effect<A, E>) =>
   Effect.clockWith((clock) => {
     let drift = 0n
     const monotonicTimeNanosUnsafe = () => clock.monotonicTimeNanosUnsafe() + (drift += 100_000n)
-    return Effect.provideService(effect, Clock.Clock, { ...clock, monotonicTimeNanosUnsafe })
+    return Effect.provideService(effect, Clock.Clock, Object.assign(Object.create(clock), { monotonicTimeNanosUnsafe }))
   })
 
 it.effect("a queued retry is served even if its permit comes free between two readings of the clock", () =>

@@ -207,3 +207,9 @@ it.effect.each<(error: unknown) => unknown>([
 ])("a lost reply is found wherever it is wrapped (%#)", (wrap) =>
   around(clientPost, ["lost"], (work) => Retry.run(Effect.mapError(work, wrap))).pipe(gives(1, false))
 )
+
+it.effect("a second run that is handed the same error does not take its mark off", () =>
+  around(clientPost, ["lost"], (work) => Retry.run(Effect.flatMap(Effect.exit(work), (exit) => Retry.run(exit)))).pipe(
+    gives(1, false)
+  )
+)

@@ -115,3 +115,12 @@ it.effect("the call that follows progress spends nothing from a budget or a tota
     expect(accepted).toEqual(itemsOf(3))
   })
 )
+
+it("a Promise run around it does not start again after a defect", async () => {
+  let calls = 0
+  const send = (pending: Array<number>) =>
+    ++calls === 1 ? Effect.succeed(pending.slice(1)) : Effect.die(new Error("bug"))
+  const batch = Retry.batch([1, 2], send, { backoff: Backoff.constant(0) })
+  await expect(Retry.promise(() => Effect.runPromise(batch))).rejects.toThrow("bug")
+  expect(calls).toBe(2)
+})

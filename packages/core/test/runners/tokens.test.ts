@@ -52,3 +52,12 @@ it.effect.each([Stream.fail(new Error("reset")), Stream.never])(
       expect(seen).toEqual(["The", "The"])
     })
 )
+
+it.effect("nor when it fails with a string", () =>
+  Effect.gen(function* () {
+    let delivered = 0
+    const tokens = Retry.stream(Stream.concat(Stream.make("The"), down), {}, { untilFirstElement: true })
+    yield* TestRetry.trace(Retry.run(Stream.runForEach(tokens, () => Effect.sync(() => delivered++))))
+    expect(delivered).toBe(1)
+  })
+)

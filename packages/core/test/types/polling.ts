@@ -128,3 +128,14 @@ status.pipe(
 // Nothing becomes `any` where the context would allow it.
 const together = Effect.all([Retry.until(optional, Option.isSome), optional.pipe(Retry.until(Option.isSome))])
 expectTypeOf(together).toEqualTypeOf<Polled<[Option.Some<Done>, Option.Some<Done>], Option.Option<Done>>>()
+
+// A library may hand on its own option of the type `Policy.Input`.
+declare const anyInput: Policy.Input<"down", Status>
+const handedOn = [
+  Retry.until(status, isDone, anyInput),
+  status.pipe(Retry.until((s): s is Done => s._tag === "Done", anyInput))
+] as const
+expectTypeOf(handedOn).toEqualTypeOf<readonly [Finished, Finished]>()
+status.pipe(Retry.until((s) => s._tag !== "Done", anyInput))
+export const poll = <A, E>(effect: Effect.Effect<A, E>, isReady: (a: A) => boolean, policy?: Policy.Input<E, A>) =>
+  Retry.until(effect, isReady, policy)

@@ -149,17 +149,21 @@ export const startWrite = (nearest: Enclosing | undefined, outlivesAttempt = fal
 const markedAt = /* @__PURE__ */ new WeakMap<object, number>()
 
 /** Marks the error or the response of a write that may have been applied, so that the runs around it do not retry it. */
-export const markDoubtful = (value: unknown): void => {
+export const markDoubtful = (value: unknown, outer?: Enclosing): void => {
   markMaybeApplied(value)
   if (typeof value === "object" && value !== null) markedAt.set(value, runsBegun)
+  // A string cannot carry a mark, so the enclosing runs remember it.
+  else for (const enclosing of outward(outer)) enclosing.doubtful = value
 }
 
 /**
- * Removes a "may have been applied" mark that was set before this run began. A program may throw the same error object
+ * Removes a "may have been applied" mark that was set before this run and those around it began. A program may throw the same error object
  * many times, and an old mark says nothing about this run's work.
  */
-export const dropOldMark = (error: unknown, { order }: Enclosing): void => {
-  if (typeof error !== "object" || error === null || (markedAt.get(error) ?? order) >= order) return
+export const dropOldMark = (error: unknown, enclosing: Enclosing): void => {
+  if (typeof error !== "object" || error === null) return
+  const marked = markedAt.get(error)
+  if (marked === undefined || outward(enclosing).some(({ order }) => order <= marked)) return
   markedAt.delete(error)
   unmarkMaybeApplied(error)
 }

@@ -11,6 +11,9 @@ import { dropOldMark, hasCutWrite, markDoubtful, noteCutWrite } from "./enclosin
 import { valueOf } from "./outcome.ts"
 import type { Run } from "./task.ts"
 
+/** Stands in for an error that cannot be marked as "may have been applied". */
+const UNKNOWN_OUTCOME = { _tag: "CommitUnknownError" }
+
 /** Classifies an outcome by the run's policy. */
 export const judge = (run: Run, outcome: Outcome): Ruling => {
   if (outcome._tag === "Success") return toRuling(run.policy.retryOnResult?.(outcome.value), "Succeeded", "Succeeded")
@@ -27,7 +30,9 @@ export const judge = (run: Run, outcome: Outcome): Ruling => {
   }
   if (own) return own
   // Parallel work can fail with several errors, and the write's error may not be the first, so pass the whole cause.
-  const ruling = judgeError(run.policy, run.defaults, error, outcome.cause.reasons.length > 1 ? outcome.cause : error)
+  const whole = outcome.cause.reasons.length > 1 ? outcome.cause : error
+  const isDoubtful = error !== undefined && error === run.enclosing.doubtful
+  const ruling = judgeError(run.policy, run.defaults, error, isDoubtful ? UNKNOWN_OUTCOME : whole)
   if (ruling === "Fatal" && writeRuleIn(run)?.leavesDoubt(error)) markDoubtful(error)
   return ruling
 }

@@ -13,7 +13,7 @@ import type { Enclosing } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import { isPlain, type Settings } from "../policy/settings.ts"
 import { enclose, enclosingOfFiber } from "./enclosing.ts"
-import { CurrentAttempt, CurrentObserver, firstAttempt, withAttempt } from "./references.ts"
+import { CurrentAttempt, CurrentDeadlines, CurrentObserver, firstAttempt, withAttempt } from "./references.ts"
 import { begin } from "./run.ts"
 import type { Run, Task } from "./task.ts"
 import { instant } from "./time.ts"
@@ -33,7 +33,8 @@ export const execute = (task: EffectTask, policy: Settings): Work =>
  * created only after a failure, which keeps the common case fast.
  */
 const watchesSuccess = (task: Task, policy: Settings, fiber: Fiber<unknown, unknown>): boolean => {
-  if (!isPlain(policy) || task.amend || task.overrule) return true
+  // Whether an enclosing deadline binds a run depends on when the run began.
+  if (!isPlain(policy) || task.amend || task.overrule || fiber.getRef(CurrentDeadlines)) return true
   const { monitor, retryOn } = fiber.getRef(CurrentDefaults)
   const hasListener =
     monitor ?? task.observe ?? fiber.getRef(CurrentObserver) ?? isLogged("Debug", fiber.cache.minimumLogLevel)
@@ -120,8 +121,9 @@ class Loop {
 
   #continueOrEnd(run: Run): Work {
     if (run.end) return run.end.result
-    // Drop the attempt's context, so that a waiting run holds less memory.
-    if (this.#fiber.context === this.#inside) this.#fiber.setContext((this.#inside = this.#context))
+    // Unless a callback may still ask for the attempt, drop its context, so that a waiting run holds less memory.
+    const hasCallbacks = run.listeners ?? run.policy.beforeRetry
+    if (!hasCallbacks && this.#fiber.context === this.#inside) this.#fiber.setContext((this.#inside = this.#context))
     return Effect.flatMap(run.pause(), () => run.end?.result ?? this.#round(run, run.startAttempt()))
   }
 }

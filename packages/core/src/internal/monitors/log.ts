@@ -1,11 +1,12 @@
 // Writes events to Effect's Logger.
+import { field } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import { CurrentLoggers, defaultLogger } from "effect/Logger"
+import { CurrentLoggers, defaultLogger, tracerLogger } from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import type { Event } from "../../Event.ts"
 import type { Level } from "./public.ts"
-import { causeOf, messageOf, oneLine, printable } from "./text.ts"
+import { causeOf, messageOf, oneLine, printable, thrownBy } from "./text.ts"
 
 /** An event's attributes, for logs and spans. They never include text from an error. */
 export const annotationsOf = (event: Event): Record<string, unknown> => ({
@@ -31,8 +32,14 @@ type Write = (level: LogLevel.Severity, event: Event) => Effect.Effect<void>
  */
 const withCause: Write = (level, event) => {
   const cause = printable(causeOf(event))
-  const isPrintedNext = cause.reasons.length > 0 && Fiber.getCurrent()?.getRef(CurrentLoggers).has(defaultLogger)
-  return Effect.logWithLevel(level)(messageOf(event, !isPrintedNext), cause)
+  const loggers = [...(Fiber.getCurrent()?.getRef(CurrentLoggers) ?? [])]
+  const isStock =
+    loggers.includes(defaultLogger) && loggers.every((each) => each === defaultLogger || each === tracerLogger)
+  const log = Effect.logWithLevel(level)
+  if (!isStock || cause.reasons.length === 0) return log(messageOf(event), cause)
+  // Any other value has no stack to show, and the message keeps more of its fields.
+  const hasStack = cause.reasons.length > 1 || typeof field(thrownBy(causeOf(event)), "stack") === "string"
+  return hasStack ? log(messageOf(event, false), cause) : log(messageOf(event))
 }
 
 const inFull: Write = (level, event) => Effect.annotateLogs(withCause(level, event), annotationsOf(event))

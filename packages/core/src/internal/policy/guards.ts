@@ -45,6 +45,8 @@ export interface Enclosing {
    * Called when a nested run has used up its retries, or was told not to retry. Only `HttpRetry.middleware` sets it.
    */
   readonly onGiveUp?: () => void
+  /** An error that is not an object, such as a string, after which a write may have been applied. */
+  doubtful?: unknown
   /**
    * How much longer the client of the incoming request will wait. It is kept here, not in the Effect context, so that
    * Promise runners see it too.

@@ -7,6 +7,7 @@ import type { Outcome } from "../../Event.ts"
 import { enclosingOfFiber, markDoubtful, startWrite, type WriteReport } from "../engine/enclosing.ts"
 import { type EffectTask, execute } from "../engine/loop.ts"
 import { valueOf } from "../engine/outcome.ts"
+import { thrownBy } from "../monitors/text.ts"
 import type { Enclosing } from "../policy/guards.ts"
 import { derive, type Settings } from "../policy/settings.ts"
 import type { BatchProgress } from "./public.ts"
@@ -73,6 +74,8 @@ class Batch {
 
 const finish = ({ lastError, pending }: Batch, total: number, exit: Outcome): Work => {
   const isFailure = exit._tag === "Failure"
+  // Under a Promise runner, a defect becomes a rejection that would be retried.
+  if (isFailure && Cause.hasDies(exit.cause)) markDoubtful(thrownBy(exit.cause))
   if (isFailure && (Cause.hasDies(exit.cause) || !Cause.hasFails(exit.cause))) return exit
   if (pending.length === 0) return Effect.void
   const message = `${pending.length} of ${total} items were not accepted`

@@ -81,6 +81,12 @@ export const startCall = (fn: Callable, attempt: Attempt, enclosing?: Enclosing,
   return { result, cancel: (reason) => cut(reason, reason), disarm: timer?.arm((error) => cut(error, undefined)) }
 }
 
+/** A run that succeeds at once is never closed, so it lets go of the runs around it here. */
+const succeed = (enclosing: Enclosing, value: unknown): unknown => {
+  enclosing.outer = undefined
+  return value
+}
+
 /** Makes the first call, which the caller's signal can cancel. If it fails, the result is that of `onFailure`. */
 export const firstCall = (
   fn: Callable,
@@ -88,7 +94,10 @@ export const firstCall = (
   enclosing: Enclosing,
   onFailure: (error: unknown) => Promise<unknown>
 ): Promise<unknown> => {
-  if (!signal) return invoke(fn, new Abortable(firstAttempt, enclosing), enclosing).then(undefined, onFailure)
+  if (!signal) {
+    const unlink = enclosing.outer && ((value: unknown): unknown => succeed(enclosing, value))
+    return invoke(fn, new Abortable(firstAttempt, enclosing), enclosing).then(unlink, onFailure)
+  }
   const { cancel, result } = startCall(fn, firstAttempt, enclosing)
   // The function may have aborted the signal before it returned.
   if (signal.aborted) cancel(signal.reason)
@@ -97,7 +106,7 @@ export const firstCall = (
     (value) => {
       stop()
       // An abort just after the result has also aborted the attempt's signal, so the value may be unusable.
-      return signal.aborted ? onFailure(signal.reason) : value
+      return signal.aborted ? onFailure(signal.reason) : succeed(enclosing, value)
     },
     (error: unknown) => {
       stop()

@@ -20,6 +20,7 @@ import { begin } from "../engine/run.ts"
 import type { Run } from "../engine/task.ts"
 import { instant, since } from "../engine/time.ts"
 import { awaited } from "../monitors/notify.ts"
+import { thrownBy } from "../monitors/text.ts"
 import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts"
 import type { Ruling } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
@@ -149,7 +150,7 @@ class Consumption {
     const releasingFirst = precededBy(releaseFailed, policy, Context.get(context, CurrentDefaults))
     const overrule = (ruling: Ruling, outcome: Outcome): Ruling => {
       if (!this.#write || outcome._tag === "Success") return ruling
-      markDoubtful(valueOf(outcome))
+      markDoubtful(thrownBy(outcome.cause), this.#run.enclosing.outer)
       return wantsRetry(ruling) ? "Fatal" : ruling
     }
     this.#run = begin({ cleanUp: () => releaseFailed, overrule }, releasingFirst, context)
