@@ -179,11 +179,11 @@ export const until: MistakenUntil & {
     self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown> & Effect.Effect<unknown, EP, unknown>
   ) => Effect.Effect<A1, E1 | NotReadyError<A1> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
   // The next four take a value that is typed as the whole union `Policy.Input`, as a library's own option may be.
-  <A, E, R, B, P, X = never, R2 = never, XB = X, RB = R2>(
+  <A, E, R, B extends A, P, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
-    isReady: Refinement<NoInfer<A>, A & B>,
+    isReady: Refinement<NoInfer<A>, B>,
     policy: WholeInput<P> & (Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB> | undefined)
-  ): Effect.Effect<Narrowed<A, B>, E | NotReadyError<A> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
+  ): Effect.Effect<B, E | NotReadyError<A> | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
   <A, E, R, P, X = never, R2 = never, XB = X, RB = R2>(
     self: Effect.Effect<A, E, R>,
     isReady: Predicate<NoInfer<A>>,

@@ -5,8 +5,8 @@ import { once } from "node:events"
 import { closeSync, existsSync, mkdirSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { dirname, join } from "node:path"
 import { afterAll, describe, expect, it } from "@effect/vitest"
-import { anchorsOf, blocksOf, filesMatching, linksOf, pages, read } from "./markdown.ts"
-import { root } from "./support.ts"
+import { anchorsOf, blocksOf, filesMatching, linksOf, pages, read } from "../test/markdown.ts"
+import { root } from "../test/support.ts"
 
 // Inside the project, so that a program finds the built packages by name.
 mkdirSync(join(root, ".scratch"), { recursive: true })

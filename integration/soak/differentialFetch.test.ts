@@ -2,11 +2,18 @@ import { expect, it } from "@effect/vitest"
 import { Backoff, type Event, Policy } from "@reprise/core"
 import { HttpRetry } from "@reprise/core/http"
 import { Arbitrary, Effect, Latch } from "effect"
-import { oneOf } from "../support/arbitrary.ts"
-import { serve, status } from "../support/server.ts"
-import { compareAll } from "./compare.ts"
-import { build, type Form, forms, oddities, reuse, sendsStream } from "./fetchArguments.ts"
-import { type Guard, type Plan, plans, withEach } from "./policies.ts"
+import { oneOf } from "../../packages/core/test/support/arbitrary.ts"
+import { serve, status } from "../../packages/core/test/support/server.ts"
+import { compareAll } from "../../packages/core/test/differential/compare.ts"
+import {
+  build,
+  type Form,
+  forms,
+  oddities,
+  reuse,
+  sendsStream
+} from "../../packages/core/test/differential/fetchArguments.ts"
+import { type Guard, type Plan, plans, withEach } from "../../packages/core/test/differential/policies.ts"
 import {
   httpPolicyOf,
   isSafe,
@@ -17,7 +24,7 @@ import {
   type Site,
   steady,
   type Visit
-} from "./site.ts"
+} from "../../packages/core/test/differential/site.ts"
 
 const guards: Array<Guard> = ["attemptTimeout", "deadline", "budget", "hedge"]
 
