@@ -9,7 +9,7 @@ import { notify } from "../monitors/notify.ts"
 import type { Monitor } from "../monitors/public.ts"
 import { addToSpan } from "../monitors/span.ts"
 import type { End } from "../policy/guards.ts"
-import { CurrentObserver } from "./references.ts"
+import { CurrentAttempt, CurrentObserver } from "./references.ts"
 import type { Listeners, Run, Task, Deliver } from "./task.ts"
 
 const debugLog = /* @__PURE__ */ logAt(({ _tag }) => (_tag === "Succeeded" || _tag === "Cancelled" ? "None" : "Debug"))
@@ -50,6 +50,12 @@ const closing = (run: Run, { ending, shown: outcome }: End): Event => {
   return { _tag: ending, name, attempts, elapsed, outcome: outcome as Succeeded["outcome"] }
 }
 
+/** Whether the running fiber has a run's services, or those of one of its attempts. */
+const hasServicesOf = ({ context, enclosing }: Run): boolean => {
+  const fiber = Fiber.getCurrent()
+  return fiber?.context === context || fiber?.getRef(CurrentAttempt).enclosing === enclosing
+}
+
 const send = (run: Run, event: Event): ReturnType<Deliver> => {
   const { observe, relay } = run.task
   observe?.(event)
@@ -58,7 +64,7 @@ const send = (run: Run, event: Event): ReturnType<Deliver> => {
   const deliver: Deliver = (delivered) => {
     observer?.onEvent(run, delivered)
     // A monitor must run with the run's services. Call it now if this fiber has them, and otherwise return an Effect.
-    if (monitor && Fiber.getCurrent()?.context === run.context) return notify(monitor, delivered)
+    if (monitor && hasServicesOf(run)) return notify(monitor, delivered)
     return monitor && Effect.suspend(() => notify(monitor, delivered) ?? Effect.void)
   }
   return relay ? relay(event, deliver) : deliver(event)

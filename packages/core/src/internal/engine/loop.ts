@@ -11,7 +11,7 @@ import { isLogged } from "../monitors/log.ts"
 import { CurrentDefaults } from "../policy/defaults.ts"
 import type { Enclosing } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
-import { isPlain, type Settings } from "../policy/settings.ts"
+import type { Settings } from "../policy/settings.ts"
 import { enclose, enclosingOfFiber } from "./enclosing.ts"
 import { CurrentAttempt, CurrentDeadlines, CurrentObserver, firstAttempt, withAttempt } from "./references.ts"
 import { begin } from "./run.ts"
@@ -34,7 +34,7 @@ export const execute = (task: EffectTask, policy: Settings): Work =>
  */
 const watchesSuccess = (task: Task, policy: Settings, fiber: Fiber<unknown, unknown>): boolean => {
   // Whether an enclosing deadline binds a run depends on when the run began.
-  if (!isPlain(policy) || task.amend || task.overrule || fiber.getRef(CurrentDeadlines)) return true
+  if (!policy.isPlain || task.amend || task.overrule || fiber.getRef(CurrentDeadlines)) return true
   const { monitor, retryOn } = fiber.getRef(CurrentDefaults)
   const hasListener =
     monitor ?? task.observe ?? fiber.getRef(CurrentObserver) ?? isLogged("Debug", fiber.cache.minimumLogLevel)
@@ -119,11 +119,13 @@ class Loop {
     return this.#continueOrEnd(run)
   }
 
+  /** The policy's callbacks are done with the attempt. Without its context, a waiting run holds less memory. */
+  beforeWait(): void {
+    if (this.#fiber.context === this.#inside) this.#fiber.setContext((this.#inside = this.#context))
+  }
+
   #continueOrEnd(run: Run): Work {
     if (run.end) return run.end.result
-    // Unless a callback may still ask for the attempt, drop its context, so that a waiting run holds less memory.
-    const hasCallbacks = run.listeners ?? run.policy.beforeRetry
-    if (!hasCallbacks && this.#fiber.context === this.#inside) this.#fiber.setContext((this.#inside = this.#context))
-    return Effect.flatMap(run.pause(), () => run.end?.result ?? this.#round(run, run.startAttempt()))
+    return Effect.flatMap(run.pause(this), () => run.end?.result ?? this.#round(run, run.startAttempt()))
   }
 }

@@ -134,12 +134,12 @@ class State implements Run {
     }
   }
 
-  pause(): Work {
+  pause(runner?: { beforeWait(): void }): Work {
     try {
       const answer = decide(this, this.#backoff(), this.#silent)
-      if (typeof answer !== "object") return this.#act(answer)
+      if (typeof answer !== "object") return this.#act(answer, runner)
       return Effect.matchCauseEffect(this.timer?.decision(answer) ?? answer, {
-        onSuccess: (ready) => this.#act(ready),
+        onSuccess: (ready) => this.#act(ready, runner),
         onFailure: (cause) => this.#fail(cause)
       })
     } catch (defect) {
@@ -182,8 +182,9 @@ class State implements Run {
   }
 
   /** Acts on the result of `decide`: waits for the retry, or ends the run. */
-  #act(answer: number | Ending): Work {
+  #act(answer: number | Ending, runner: { beforeWait(): void } | undefined): Work {
     if (typeof answer !== "number") return this.#finish(answer)
+    runner?.beforeWait()
     const uncertain = this.permits?.wait(() => this.#sleepUntilDue(answer))
     if (uncertain) {
       // The retry can still be refused, and the run would then return its latest outcome. So discard that only later.

@@ -73,7 +73,7 @@ export interface Run extends GuardedRun {
   /** Present if a budget or a total limit must allow each retry. */
   readonly permits: Permits | undefined
   /** Decides whether to retry, and then waits or ends the run. Call it in a fiber. It never fails. */
-  pause(): Work
+  pause(runner?: { beforeWait(): void }): Work
   /** Releases the run's timer and permits, and sends its last event. `exit` is what the caller gets. */
   close(exit: Outcome): ReturnType<Deliver>
 }

@@ -34,9 +34,11 @@ export const noGuards: Guards = {}
 /** Checked options, and the piped steps. Each run takes any option that is `undefined` from the defaults. */
 export interface Settings extends Parts {
   readonly guards: Guards
+  /** True if nothing judges, times or is told of a first success. It is worked out once, because every run asks. */
+  readonly isPlain: boolean
 }
 
-const none: Settings = { guards: noGuards }
+const none: Settings = { guards: noGuards, isPlain: true }
 
 /** Copies `base` with some options or guards replaced. The caller must have checked them. */
 export const derive = (base: Settings, parts: Parts, guards?: Guards): Settings => ({
@@ -49,12 +51,13 @@ export const derive = (base: Settings, parts: Parts, guards?: Guards): Settings 
   retryOnResult: parts.retryOnResult ?? base.retryOnResult,
   monitor: parts.monitor ?? base.monitor,
   beforeRetry: parts.beforeRetry ?? base.beforeRetry,
-  guards: guards ? { ...base.guards, ...guards } : base.guards
+  guards: guards ? { ...base.guards, ...guards } : base.guards,
+  isPlain:
+    !guards &&
+    base.guards === noGuards &&
+    !(parts.monitor ?? base.monitor ?? parts.retryOnResult ?? base.retryOnResult) &&
+    !writeRuleOf(parts.retryOn ?? base.retryOn)
 })
-
-/** Whether nothing in a policy classifies, times or listens to a first attempt that succeeds. */
-export const isPlain = (policy: Settings): boolean =>
-  policy.guards === noGuards && !policy.monitor && !policy.retryOnResult && !writeRuleOf(policy.retryOn)
 
 /** Whether a value is a policy. */
 export const isPolicy = (value: unknown): value is Settings => hasProperty(value, TypeId)

@@ -38,7 +38,14 @@ class PolicyValue {
 }
 
 /** Settings as a frozen value that can be piped and printed. */
-export const policyValue = ({ guards, ...parts }: Settings): Settings => {
-  const policy = Object.assign(new PolicyValue(), parts, { guards }, guards !== noGuards && { [HasSteps]: true })
-  return Object.freeze(Object.defineProperty(policy, "guards", { enumerable: false }))
+export const policyValue = ({ guards, isPlain, ...parts }: Settings): Settings => {
+  const policy = Object.assign(
+    new PolicyValue(),
+    parts,
+    { guards, isPlain },
+    guards !== noGuards && { [HasSteps]: true }
+  )
+  return Object.freeze(
+    Object.defineProperties(policy, { guards: { enumerable: false }, isPlain: { enumerable: false } })
+  )
 }

@@ -94,10 +94,18 @@ export const firstCall = (
   enclosing: Enclosing,
   onFailure: (error: unknown) => Promise<unknown>
 ): Promise<unknown> => {
-  if (!signal) {
-    const unlink = enclosing.outer && ((value: unknown): unknown => succeed(enclosing, value))
-    return invoke(fn, new Abortable(firstAttempt, enclosing), enclosing).then(unlink, onFailure)
-  }
+  if (signal) return cancellableCall(fn, signal, enclosing, onFailure)
+  const result = invoke(fn, new Abortable(firstAttempt, enclosing), enclosing)
+  return result.then(enclosing.outer && succeed.bind(undefined, enclosing), onFailure)
+}
+
+// A function of its own, so that a call with no signal does not pay for these closures.
+const cancellableCall = (
+  fn: Callable,
+  signal: AbortSignal,
+  enclosing: Enclosing,
+  onFailure: (error: unknown) => Promise<unknown>
+): Promise<unknown> => {
   const { cancel, result } = startCall(fn, firstAttempt, enclosing)
   // The function may have aborted the signal before it returned.
   if (signal.aborted) cancel(signal.reason)

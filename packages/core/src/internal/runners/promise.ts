@@ -10,9 +10,9 @@ import type { Beginning, Run, Task } from "../engine/task.ts"
 import { instant, liveClock } from "../engine/time.ts"
 import { withUnref } from "../guards/alarm.ts"
 import { thrownBy } from "../monitors/text.ts"
-import type { Enclosing, Hedge } from "../policy/guards.ts"
+import type { Hedge } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
-import { isPlain, type Settings, settingsOf } from "../policy/settings.ts"
+import { type Settings, settingsOf } from "../policy/settings.ts"
 import { Abortable, asCopy, type Call, type Callable, firstCall, startCall } from "./call.ts"
 import { checkOptions, fallbackOf, type Options } from "./options.ts"
 import { onAbort } from "../guards/signals.ts"
@@ -119,9 +119,9 @@ export const drive = async (
 const none: Options = {}
 
 /** Captures the start time and the enclosing run. Call it just before the first call. */
-export const beginningNow = (signal?: AbortSignal): Beginning & { readonly enclosing: Enclosing } => ({
+export const beginningNow = (): Beginning => ({
   startedAt: instant(liveClock),
-  enclosing: enclose(enclosingOfCaller(undefined, signal), true)
+  enclosing: enclose(enclosingOfCaller(), true)
 })
 
 /** Retries a function whose first call has already been made, and returned `first`. */
@@ -134,7 +134,22 @@ export const resume = (
 ): Promise<unknown> => {
   const enter = (): Promise<unknown> =>
     drive((attempt) => (attempt.number > 1 ? fn(attempt) : first), {}, policy, options, beginning)
-  return isPlain(policy) ? first.then(undefined, enter) : enter()
+  return policy.isPlain ? first.then(undefined, enter) : enter()
+}
+
+/** Makes the first call, and begins the run only if it fails. A success then costs little more than the call itself. */
+const beginLater = (
+  fn: Callable,
+  policy: Settings,
+  orElse: Options["orElse"],
+  signal: AbortSignal | undefined
+): Promise<unknown> => {
+  const startedAt = instant(liveClock)
+  const enclosing = enclose(enclosingOfCaller(undefined, signal), true)
+  return firstCall(fn, signal, enclosing, (error) => {
+    const call: Callable = (attempt) => (attempt.number > 1 ? fn(attempt) : Promise.reject(error))
+    return drive(call, {}, policy, { orElse, signal }, { enclosing, startedAt })
+  })
 }
 
 const known = ["signal", "orElse", "context", "unref"]
@@ -148,18 +163,8 @@ export const promise = (fn: Callable, input: unknown, options: Options = none): 
     if (options.unref)
       return drive(fn, {}, policy, { ...options, context: withUnref(options.context ?? Context.empty()) })
     const { context, orElse, signal } = options
-    if (context || signal?.aborted || !isPlain(policy)) return drive(fn, {}, policy, options)
-    const beginning = beginningNow(signal)
-    // The options were read above, because the caller may change them before the first call fails.
-    return firstCall(fn, signal, beginning.enclosing, (error) =>
-      drive(
-        (attempt) => (attempt.number > 1 ? fn(attempt) : Promise.reject(error)),
-        {},
-        policy,
-        { orElse, signal },
-        beginning
-      )
-    )
+    if (context || signal?.aborted || !policy.isPlain) return drive(fn, {}, policy, options)
+    return beginLater(fn, policy, orElse, signal)
   } catch (error) {
     return Promise.reject(error)
   }
