@@ -11,7 +11,7 @@ import type { Attempt } from "../policy/public.ts"
 import { AdaptiveLimiter, IDLE_AFTER } from "./adaptiveLimiter.ts"
 import type { Slot } from "./controller.ts"
 import type { Budget } from "./public.ts"
-import { waitForPermit } from "./queueing.ts"
+import { backOffThen, waitForPermit } from "./queueing.ts"
 import { budgetOf } from "./value.ts"
 
 interface Settings {
@@ -65,9 +65,7 @@ class AdaptivePermits implements Permits {
 
   wait(backoff: () => Work<Reason | undefined>): Work<Reason | undefined> | undefined {
     const isInTime = this.#isInTime
-    return (
-      isInTime && Effect.flatMap(backoff(), (refusal) => (refusal ? Effect.succeed(refusal) : this.#queue(isInTime)))
-    )
+    return isInTime && backOffThen(backoff(), () => this.#queue(isInTime))
   }
 
   cancel(): void {

@@ -54,3 +54,9 @@ export const waitForPermit = (
   // Check the limits again: if the thread was blocked, the permit may have come too late.
   return Effect.map(served, (isServed) => (isServed && isInTime(0) ? undefined : "budget"))
 }
+
+/** Waits out the backoff and then joins the queue, unless the run was refused during the backoff. */
+export const backOffThen = (
+  backoff: Work<Reason | undefined>,
+  queue: () => Work<Reason | undefined>
+): Work<Reason | undefined> => Effect.flatMap(backoff, (refusal) => (refusal ? Effect.succeed(refusal) : queue()))

@@ -7,7 +7,7 @@ import { CurrentSkipsWaits } from "../engine/references.ts"
 import type { AttemptResult, GuardedRun as Run, IsInTime, Permits } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { WindowLimiter } from "./windowLimiter.ts"
-import { waitForPermit } from "./queueing.ts"
+import { backOffThen, waitForPermit } from "./queueing.ts"
 import type { BudgetSettings } from "./settings.ts"
 import type { OnPermit, Permit } from "./waitQueue.ts"
 
@@ -53,8 +53,7 @@ export class WindowPermits implements Permits {
 
   wait(backoff: () => Work<Reason | undefined>): Work<Reason | undefined> | undefined {
     const isInTime = this.#mustQueue
-    if (!isInTime) return undefined
-    return Effect.flatMap(backoff(), (refusal) => (refusal ? Effect.succeed(refusal) : this.#queue(isInTime)))
+    return isInTime && backOffThen(backoff(), () => this.#queue(isInTime))
   }
 
   cancel(): void {

@@ -33,9 +33,9 @@ const EnclosingKey = /* @__PURE__ */ Symbol("@reprise/enclosing")
 type LinkedSignal = AbortSignal & { [EnclosingKey]?: Enclosing }
 
 /** Calls a function so that a run which it starts before its first `await` finds `enclosing`. */
-export const callInside = <I, A>(enclosing: Enclosing | undefined, fn: (input: I) => A, input: I): A => {
+export const callInside = <I, A>(enclosing: Enclosing, fn: (input: I) => A, input: I): A => {
   const before = calling
-  calling = enclosing ?? before
+  calling = enclosing
   try {
     return fn(input)
   } finally {
@@ -89,7 +89,7 @@ export const outward = (nearest: Enclosing | undefined): Array<Enclosing> => {
 
 /** Tells the enclosing runs that a nested run has given up, so retrying further out would only multiply the load. */
 export const noteGiveUp = (nearest: Enclosing | undefined): void => {
-  for (let enclosing = nearest; enclosing; enclosing = enclosing.outer) enclosing.onGiveUp?.()
+  for (const enclosing of outward(nearest)) enclosing.onGiveUp?.()
 }
 
 /** Reports the progress of one write to the enclosing runs. */

@@ -43,8 +43,8 @@ export interface Task {
 export interface Beginning {
   /** When the first attempt began. Default: now. */
   readonly startedAt?: Instant | undefined
-  /** The run's link to the runs around it. Default: a new one, inside the run that its context names. */
-  readonly enclosing?: Enclosing | undefined
+  /** The run's link to the runs around it. */
+  readonly enclosing: Enclosing
 }
 
 /** Who receives a run's events, apart from its task. */

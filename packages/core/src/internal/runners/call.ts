@@ -25,9 +25,9 @@ export class Abortable implements PromiseAttempt {
   // Created on first use, because an AbortController costs more than all the rest of a successful run.
   #controller: AbortController | undefined
 
-  readonly #enclosing: Enclosing | undefined
+  readonly #enclosing: Enclosing
 
-  constructor(attempt: Attempt, enclosing?: Enclosing) {
+  constructor(attempt: Attempt, enclosing: Enclosing) {
     this.#enclosing = enclosing
     this.number = attempt.number
     this.elapsed = attempt.elapsed
@@ -36,7 +36,7 @@ export class Abortable implements PromiseAttempt {
 
   get signal(): AbortSignal {
     const { signal } = (this.#controller ??= new AbortController())
-    if (this.#enclosing) linkSignal(signal, this.#enclosing)
+    linkSignal(signal, this.#enclosing)
     return signal
   }
 
@@ -47,9 +47,9 @@ export class Abortable implements PromiseAttempt {
 }
 
 /** Calls the function, and turns a synchronous throw into a rejection. */
-const invoke = (fn: Callable, attempt: Abortable, enclosing?: Enclosing): Promise<unknown> => {
+const invoke = (fn: Callable, attempt: Abortable, enclosing: Enclosing): Promise<unknown> => {
   try {
-    return Promise.resolve(enclosing ? callInside(enclosing, fn, attempt) : fn(attempt))
+    return Promise.resolve(callInside(enclosing, fn, attempt))
   } catch (error) {
     return Promise.reject(error)
   }
@@ -66,7 +66,7 @@ export interface Call {
 }
 
 /** Calls a function under a run's timer. */
-export const startCall = (fn: Callable, attempt: Attempt, enclosing?: Enclosing, timer?: Timer): Call => {
+export const startCall = (fn: Callable, attempt: Attempt, enclosing: Enclosing, timer?: Timer): Call => {
   const abortable = new Abortable(attempt, enclosing)
   const own = invoke(fn, abortable, enclosing)
   let fail: (error: unknown) => void

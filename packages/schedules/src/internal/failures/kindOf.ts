@@ -78,12 +78,12 @@ const isBug = (link: unknown): boolean => /^(Type|Range|Reference|Syntax|URI)Err
 
 const TIMEOUT = /TimeoutError$|^Request timed out/
 
-const isTimeout = (link: unknown): boolean =>
+const isClientTimeout = (link: unknown): boolean =>
   [...namesOf(link), text(link, "code"), text(link, "message")].some((word) => TIMEOUT.test(word))
 
 /** Drops an abort that is a timeout's cause. A client times out by aborting the call, which is not a cancellation. */
 const withoutOwnAborts = (links: ReadonlyArray<unknown>): Array<unknown> => {
-  const timeouts = links.filter(isTimeout)
+  const timeouts = links.filter(isClientTimeout)
   const causes = timeouts.map((timeout) => field(timeout, "cause"))
   return links.filter((link) => text(link, "name") !== "AbortError" || !causes.includes(link))
 }
