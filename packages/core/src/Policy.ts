@@ -291,9 +291,9 @@ export const hedge: {
   const { after, max = 1, percentile } = check.options("Policy.hedge", options, ["after", "max", "percentile"])
   const millis = check.wait("after", after)
   check.count("max", max, 1)
-  if (percentile === undefined) return guarded({ hedge: Hedges.hedge(millis, max) })
-  check.number("percentile", percentile, "a number from 1 to below 100, such as 95", (n) => n >= 1 && n < 100)
-  return (self: Settings) => guarded({ hedge: Hedges.hedgeAt(percentile, millis, max) })(self)
+  if (percentile !== undefined)
+    check.number("percentile", percentile, "a number from 1 to below 100, such as 95", (n) => n >= 1 && n < 100)
+  return (self: Settings) => guarded({ hedge: Hedges.hedge(millis, max, percentile) })(self)
 })
 
 /**

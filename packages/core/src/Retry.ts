@@ -11,10 +11,10 @@ import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import type { BatchIncompleteError, NotReadyError } from "./Errors.ts"
 import type * as Event from "./Event.ts"
-import { CurrentAttempt } from "./internal/engine/references.ts"
+import { currentOf } from "./internal/engine/enclosing.ts"
 import * as Total from "./internal/guards/total.ts"
 import type { Attempt } from "./internal/policy/public.ts"
-import { settingsOf } from "./internal/policy/settings.ts"
+import { settingsFor, settingsOf } from "./internal/policy/settings.ts"
 import * as Batches from "./internal/runners/batch.ts"
 import { decorator } from "./internal/runners/decorator.ts"
 import * as Effects from "./internal/runners/effect.ts"
@@ -255,8 +255,10 @@ export const batch = <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
   send: (pending: Array<A>) => Effect.Effect<ReadonlyArray<NoInfer<A>>, E, R>,
   policy?: Input<NoInfer<E>, BatchProgress, X, R2, XB, RB>
 ): Effect.Effect<void, BatchIncompleteError<A, E | NoInfer<X | XB>>, R | NoInfer<R2 | RB>> => {
-  const settings = settingsOf(policy)
-  Batches.checkForBatch(settings)
+  const settings = settingsFor("Retry.batch", policy, {
+    hedge: "two copies would each write the items",
+    retryOnResult: "`send` says what is sent again, by the items that it gives"
+  })
   check.func("Retry.batch's send", send)
   if (!isIterable(items) || typeof items === "string") throw new TypeError("Retry.batch's items must be an array")
   return typed(Batches.batch([...items], typed(send), settings))
@@ -307,8 +309,7 @@ export const layer: Mistaken & {
     self: Layer.Layer<Out, E1, In> & Layer.Layer<never, E, unknown> & Layer.Layer<never, EP, unknown>
   ) => Layer.Layer<Out, E1 | NoInfer<X | XB>, In | NoInfer<R | RB>>
 } = /* @__PURE__ */ piped(Layer.isLayer, (input: unknown) => {
-  const policy = settingsOf(input)
-  Layers.checkForLayer(policy)
+  const policy = settingsFor("Retry.layer", input, { hedge: "its copies would share one build of the Layer" })
   return (self: Layer.Layer<never, unknown>) => Layers.layer(self, policy)
 })
 
@@ -349,7 +350,9 @@ export const detached = <A, E, R>(self: Effect.Effect<A, E, R>): Effect.Effect<A
  * @example
  * Effect.flatMap(Retry.attempt, ({ number }) => Effect.log(`This is attempt ${number}.`))
  */
-export const attempt: Effect.Effect<Attempt> = /* @__PURE__ */ Effect.map(CurrentAttempt, (current) => current.attempt)
+export const attempt: Effect.Effect<Attempt> = /* @__PURE__ */ Effect.withFiberSucceed(
+  ({ context }) => currentOf(context).attempt
+)
 
 /**
  * Retries a function that returns a Promise. By default it makes up to 3 attempts, and retries whatever the function
@@ -538,8 +541,10 @@ export const stream: Mistaken & {
 } = /* @__PURE__ */ piped(
   (first) => typeof first === "function" || Stream.isStream(first),
   (input: unknown, options?: StreamOptions) => {
-    const policy = settingsOf(input)
-    Streams.checkForStream(policy)
+    const policy = settingsFor("Retry.stream", input, {
+      hedge: "two subscriptions would each deliver the elements",
+      retryOnResult: "a stream has no result. Fail it instead"
+    })
     const settings = Streams.streamSettingsOf(options ?? {})
     return (self: Streams.Source) => Streams.stream(self, policy, settings)
   }

@@ -4,7 +4,7 @@ import type { SqlClient } from "effect/sql/SqlClient"
 import type { SqlError } from "effect/sql/SqlError"
 import type { NoInfer } from "effect/Types"
 import type { CommitUnknownError } from "./Errors.ts"
-import { settingsOf } from "./internal/policy/settings.ts"
+import { settingsFor } from "./internal/policy/settings.ts"
 import * as Transactions from "./internal/sql/transaction.ts"
 import type * as Policy from "./Policy.ts"
 
@@ -41,7 +41,9 @@ export const transaction: {
       Effect.Effect<unknown, EP | Failure, unknown>
   ) => Effect.Effect<A1, E1 | Failure | NoInfer<X>, R | SqlClient | NoInfer<R2>>
 } = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown) => {
-  const policy = settingsOf(input)
-  Transactions.checkForTransaction(policy)
+  const policy = settingsFor("SqlRetry.transaction", input, {
+    hedge: "two copies could both commit",
+    retryOnResult: "the result has been committed. Fail instead"
+  })
   return (self: Work) => Transactions.transaction(self, policy)
 })

@@ -105,7 +105,7 @@ export const transient: Predicate.Predicate<unknown> = /* @__PURE__ */ labelled(
  * Retry.promise(() => axios.post(url, order, { maxRedirects: 0 }), { retryOn: Classifier.unapplied })
  */
 export const unapplied: Predicate.Predicate<unknown> = /* @__PURE__ */ withWriteRule(
-  { leavesDoubt: (error) => kindOf(error) === "transient" },
+  (error) => kindOf(error) === "transient",
   /* @__PURE__ */ labelled("unapplied calls", (error) => kindOf(error) === "unapplied")
 )
 

@@ -3,11 +3,8 @@
 
 const Key = /* @__PURE__ */ Symbol.for("@reprise/writeRule")
 
-/** What a classifier knows of a write's failures. */
-export interface WriteRule {
-  /** Whether an error leaves it unknown if the write took effect. */
-  readonly leavesDoubt: (error: unknown) => boolean
-}
+/** Says whether an error leaves it unknown if the write took effect. */
+export type WriteRule = (error: unknown) => boolean
 
 type Classifier = ((value: never) => unknown) & { [Key]?: WriteRule | undefined }
 

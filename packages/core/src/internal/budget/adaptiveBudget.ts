@@ -1,17 +1,18 @@
 // The adaptive budget, which limits how many retries are in flight. Each retry holds a slot while its call runs.
-import { formatMillis, type Work } from "@reprise/schedules/internal"
+import { formatMillis } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Reason } from "../../Event.ts"
-import { outward } from "../engine/enclosing.ts"
+import { type Link, outward } from "../engine/enclosing.ts"
 import { CurrentSkipsWaits } from "../engine/references.ts"
 import { recordLimit } from "../monitors/queueMetrics.ts"
-import type { AttemptResult, Enclosing, GuardedRun as Run, IsInTime, Permits } from "../policy/guards.ts"
+import type { Run } from "../engine/run.ts"
+import type { Health, IsInTime, Permits, Waiting } from "../policy/permits.ts"
 import type { Attempt } from "../policy/public.ts"
 import { AdaptiveLimiter, IDLE_AFTER } from "./adaptiveLimiter.ts"
 import type { Slot } from "./controller.ts"
 import type { Budget } from "./public.ts"
-import { backOffThen, waitForPermit } from "./queueing.ts"
+import { thenQueue, waitForPermit } from "./queueing.ts"
 import { budgetOf } from "./value.ts"
 
 interface Settings {
@@ -33,7 +34,7 @@ export const adaptiveBudget = (settings: Settings): Budget =>
   })
 
 /** The permits of each run that has held a slot, so that a nested run can make the runs around it release theirs. */
-const holders = /* @__PURE__ */ new WeakMap<Enclosing, AdaptivePermits>()
+const holders = /* @__PURE__ */ new WeakMap<Link, AdaptivePermits>()
 
 /** One run's permits. A slot stands for a call in flight, so a retry asks for one only after its backoff. */
 class AdaptivePermits implements Permits {
@@ -63,17 +64,12 @@ class AdaptivePermits implements Permits {
     return size > 0 && size >= this.#settings.maxWaiting ? "budget" : undefined
   }
 
-  wait(backoff: () => Work<Reason | undefined>): Work<Reason | undefined> | undefined {
+  wait(before: Waiting | undefined): Waiting | undefined {
     const isInTime = this.#isInTime
-    return isInTime && backOffThen(backoff(), () => this.#queue(isInTime))
+    return isInTime ? thenQueue(before, () => this.#queue(isInTime)) : before
   }
 
-  cancel(): void {
-    const unstarted = this.#run.attempts + 1
-    if (this.#slots?.has(unstarted)) this.#report(unstarted, "abandoned")
-  }
-
-  finish(attempt: Attempt | undefined, result: AttemptResult): void {
+  finish(attempt: Attempt | undefined, result: Health): void {
     this.#isPolling = result === "pending"
     if (attempt) return this.#report(attempt.number, result)
     if (this.#slots) for (const number of this.#slots.keys()) this.#report(number, result)
@@ -84,13 +80,13 @@ class AdaptivePermits implements Permits {
     if (this.#limiterOf(this.#run) === limiter) this.finish(undefined, "abandoned")
   }
 
-  #queue(isInTime: IsInTime): Work<Reason | undefined> {
+  #queue(isInTime: IsInTime): Waiting {
     const run = this.#run
     const limiter = this.#limiterOf(run)
     const { maxWaiting, wait } = this.#settings
     if (this.#hold(limiter.acquire(run)) || Context.get(run.context, CurrentSkipsWaits)) return Effect.undefined
     // Release the slots of the enclosing runs. They could otherwise hold every slot while waiting for this retry.
-    for (const enclosing of outward(run.enclosing.outer)) holders.get(enclosing)?.releaseSlots(limiter)
+    for (const link of outward(run.link.outer)) holders.get(link)?.releaseSlots(limiter)
     if (limiter.queue.size >= maxWaiting) return Effect.succeed("budget")
     return waitForPermit(run, wait, isInTime, (millis) => limiter.queue.wait(run, millis, (slot) => this.#hold(slot)))
   }
@@ -98,13 +94,15 @@ class AdaptivePermits implements Permits {
   /** Stores the slot for the next attempt. Returns false if there is no slot. */
   #hold(slot: Slot | undefined): boolean {
     if (!slot) return false
+    const number = this.#run.attempts + 1
     this.#slots ??= new Map()
-    this.#slots.set(this.#run.attempts + 1, slot)
-    holders.set(this.#run.enclosing, this)
+    this.#slots.set(number, slot)
+    this.#run.ifUnused(() => this.#report(number, "abandoned"))
+    holders.set(this.#run.link, this)
     return true
   }
 
-  #report(number: number, result: AttemptResult): void {
+  #report(number: number, result: Health): void {
     const run = this.#run
     const limiter = this.#limiterOf(run)
     const slot = this.#slots?.get(number)

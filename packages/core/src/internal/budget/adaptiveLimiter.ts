@@ -1,7 +1,8 @@
 // Connects the controller to a clock and a queue. An adaptive budget has one limiter, and one more for each key.
 import type { Clock } from "effect/Clock"
 import { millisOf } from "../engine/time.ts"
-import type { AttemptResult, GuardedRun as Run } from "../policy/guards.ts"
+import type { Run } from "../engine/run.ts"
+import type { Health } from "../policy/permits.ts"
 import { Controller, type Slot } from "./controller.ts"
 import { Dispatcher } from "./dispatcher.ts"
 import type { WaitQueue } from "./waitQueue.ts"
@@ -39,7 +40,7 @@ export class AdaptiveLimiter {
   }
 
   /** Reports an attempt's result to the controller. `slot` is the slot that the attempt held, if any. */
-  finish(run: Run, slot: Slot | undefined, result: AttemptResult): void {
+  finish(run: Run, slot: Slot | undefined, result: Health): void {
     const now = this.#now(run.clock)
     if (result === "abandoned") {
       if (slot) this.#controller.abandon(slot)

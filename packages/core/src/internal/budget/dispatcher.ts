@@ -1,7 +1,7 @@
 // Hands permits to queued retries as they become free. It uses one timer, and only while a retry is waiting.
 import type { Clock } from "effect/Clock"
 import { alarm } from "../guards/alarm.ts"
-import type { GuardedRun as Run } from "../policy/guards.ts"
+import type { Run } from "../engine/run.ts"
 import { type Permit, WaitQueue } from "./waitQueue.ts"
 
 /** Where permits come from. */

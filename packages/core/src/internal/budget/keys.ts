@@ -3,7 +3,7 @@
 import type { Clock } from "effect/Clock"
 import * as Context from "effect/Context"
 import { liveClock, millisOf } from "../engine/time.ts"
-import type { GuardedRun as Run } from "../policy/guards.ts"
+import type { Run } from "../engine/run.ts"
 import { alarm, withUnref } from "../guards/alarm.ts"
 import type { Budget } from "./public.ts"
 

@@ -2,11 +2,11 @@
 import type { Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type { Reason } from "../../Event.ts"
 import { missesDeadline } from "../engine/decision.ts"
 import { CurrentObserver } from "../engine/references.ts"
 import { liveClock } from "../engine/time.ts"
-import type { GuardedRun as Run, IsInTime } from "../policy/guards.ts"
+import type { Run } from "../engine/run.ts"
+import type { IsInTime, Waiting } from "../policy/permits.ts"
 
 /**
  * A run leaves the queue this many milliseconds before its deadline, because real timers that are due close together
@@ -38,7 +38,7 @@ export const waitForPermit = (
   maxWait: number,
   isInTime: IsInTime,
   join: (millis: number) => Work<boolean>
-): Work<Reason | undefined> => {
+): Waiting => {
   const margin = run.clock === liveClock ? DEADLINE_MARGIN : 0
   const canStay = (millis: number): boolean => isInTime(millis) && !missesDeadline(run, millis + margin)
   if (!canStay(0)) return Effect.succeed("budget")
@@ -55,8 +55,6 @@ export const waitForPermit = (
   return Effect.map(served, (isServed) => (isServed && isInTime(0) ? undefined : "budget"))
 }
 
-/** Waits out the backoff and then joins the queue, unless the run was refused during the backoff. */
-export const backOffThen = (
-  backoff: Work<Reason | undefined>,
-  queue: () => Work<Reason | undefined>
-): Work<Reason | undefined> => Effect.flatMap(backoff, (refusal) => (refusal ? Effect.succeed(refusal) : queue()))
+/** Joins a queue after the wait so far, unless the run was refused during that wait. */
+export const thenQueue = (before: Waiting | undefined, queue: () => Waiting): Waiting =>
+  Effect.flatMap(before ?? Effect.undefined, (refusal) => (refusal ? Effect.succeed(refusal) : queue()))

@@ -1,6 +1,8 @@
 // Builds the `Budget` object that a user holds, for any kind of budget.
 import { check, typed } from "@reprise/schedules/internal"
-import type { BudgetGuard, GuardedRun as Run, Permits } from "../policy/guards.ts"
+import type { Run } from "../engine/run.ts"
+import type { BudgetGuard } from "../policy/guards.ts"
+import type { Permits } from "../policy/permits.ts"
 import { Keys, type LimiterKind } from "./keys.ts"
 import type { Budget } from "./public.ts"
 
@@ -31,7 +33,7 @@ export const budgetOf = <Limiter>(kind: BudgetKind<Limiter>): Budget => {
       text: kind.text,
       immediate: kind.immediate,
       wait: kind.wait,
-      permits: (run) => kind.permits(run, limiterOf),
+      permits: (run: Run) => kind.permits(run, limiterOf),
       forKey: (key) => {
         // Quote each key, so that two different lists of keys never give the same path.
         const below = `${path}:${JSON.stringify(key)}`

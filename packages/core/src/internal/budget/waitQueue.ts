@@ -2,8 +2,8 @@
 import type { Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import { recordQueued } from "../monitors/queueMetrics.ts"
-import type { GuardedRun as Run } from "../policy/guards.ts"
-import { alarm } from "../guards/alarm.ts"
+import type { Run } from "../engine/run.ts"
+import { runAlarm } from "../guards/alarm.ts"
 import { LinkedList } from "../guards/linkedList.ts"
 
 /** Permission for one retry. Calling it gives the permission back. */
@@ -71,8 +71,7 @@ export class WaitQueue<P = Permit> {
       const place = this.#queue.add({ run, admit })
       this.#onChange()
       if (!place.isListed) return undefined
-      cancelAlarm = alarm(run, millis, () => {
-        run.advanceTo(joinedAt + millis)
+      cancelAlarm = runAlarm(run, millis, () => {
         // A permit may have become free at this very moment, so let the owner serve the queue once more.
         this.#onChange()
         giveUp()

@@ -1,7 +1,7 @@
 // Grants retries at a fixed rate, for a budget or for one of its keys.
 import type { Eventually } from "@reprise/schedules/internal"
 import type { Clock } from "effect/Clock"
-import type { GuardedRun as Run } from "../policy/guards.ts"
+import type { Run } from "../engine/run.ts"
 import { Dispatcher } from "./dispatcher.ts"
 import type { BudgetSettings } from "./settings.ts"
 import { SlidingWindow } from "./slidingWindow.ts"

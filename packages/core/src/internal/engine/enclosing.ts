@@ -1,41 +1,103 @@
-// Lets a nested run report to the runs around it, for example that a COMMIT is in flight.
+// Links each run to the runs around it.
 //
-// Each run puts an `Enclosing` record in the Effect context of its attempts. Each record links to that of the next run
-// out, so code inside an attempt can reach every run around it.
-import { markMaybeApplied, unmarkMaybeApplied, type Work } from "@reprise/schedules/internal"
+// A run puts its `Link` in the Effect context of its attempts. Each link points to that of the next run out, so code
+// inside an attempt can reach every run around it.
+import type { Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import type { Enclosing, Write } from "../policy/guards.ts"
-import { CurrentAttempt, withService } from "./references.ts"
+import type { Attempt } from "../policy/public.ts"
+import type { TimeLeft } from "../policy/timer.ts"
+import type { WriteRecord } from "../writes/record.ts"
+import { withService } from "./references.ts"
 
-let runsBegun = 0
+/** A run's link to the runs around it. A server request has one too. */
+export interface Link {
+  /** Unset when the run ends, so that work which outlives it does not keep the whole chain alive. */
+  outer: Link | undefined
+  /** Higher for a run that began later. */
+  readonly order: number
+  /** Whether its attempts are Promises. */
+  readonly isPromise: boolean
+  /** How much longer the client of the incoming request will wait. */
+  readonly requestTime: TimeLeft | undefined
+  /** What the writes inside the run have reported, if there have been any. */
+  writes: WriteRecord | undefined
+  /** Called when a run inside has used up its retries, or was told not to retry. Only a server request sets it. */
+  readonly onGiveUp?: () => void
+}
 
-/** Makes the record for a run that begins inside `outer`. */
-export const enclose = (outer: Enclosing | undefined, isPromise = false): Enclosing => ({
+/** The `order` of the latest link. */
+export let runsBegun = 0
+
+/** Makes the link for a run that begins inside `outer`. */
+export const enclose = (outer: Link | undefined, isPromise = false): Link => ({
   outer,
   order: ++runsBegun,
-  requestTime: outer?.requestTime,
   isPromise,
-  writes: undefined,
-  cutWrite: 0
+  requestTime: outer?.requestTime,
+  writes: undefined
 })
+
+/** Lists a link and all those around it, innermost first. */
+export const outward = (nearest: Link | undefined): Array<Link> => {
+  const chain: Array<Link> = []
+  for (let link = nearest; link; link = link.outer) chain.push(link)
+  return chain
+}
+
+/** Tells the enclosing runs that a nested run has given up, so retrying further out would only multiply the load. */
+export const noteGiveUp = (nearest: Link | undefined): void => {
+  for (const link of outward(nearest)) link.onGiveUp?.()
+}
+
+/** The first attempt of any run. It is always the same, so all runs share this object. */
+export const firstAttempt: Attempt = { number: 1, elapsed: 0, previous: undefined }
+
+/** What the code inside an attempt can read from its context. */
+interface Current {
+  readonly attempt: Attempt
+  readonly link: Link | undefined
+}
+
+const CurrentAttempt = /* @__PURE__ */ Context.Reference<Current>("@reprise/core/CurrentAttempt", {
+  defaultValue: () => ({ attempt: firstAttempt, link: undefined })
+})
+
+/** The attempt that an Effect with this context is part of. */
+export const currentOf = (context: Context.Context<never>): Current => Context.get(context, CurrentAttempt)
+
+/** Returns the context with `attempt` as the current attempt. */
+export const withAttempt = (context: Context.Context<never>, attempt: Attempt, link: Link): Context.Context<never> =>
+  Context.addUnsafe(context, CurrentAttempt.key, { attempt, link })
+
+/** Returns the context with the current attempt of `outside`. */
+export const leaveAttempt = (
+  context: Context.Context<never>,
+  outside: Context.Context<never>
+): Context.Context<never> => Context.add(context, CurrentAttempt, currentOf(outside))
+
+/** Runs an effect inside a link that is not a run's. */
+export const withLink = (effect: Work, link: Link): Work =>
+  Effect.withFiber(({ context }) => withService(effect, CurrentAttempt, { ...currentOf(context), link }))
+
+/** Exempts the runs in an effect from the incoming request's time limit. They still report to the runs around them. */
+export const withoutRequestTime = (effect: Work): Work =>
+  Effect.withFiber(({ context }) => {
+    const outer = enclosingOf(context)
+    return outer?.requestTime ? withLink(effect, { ...enclose(outer), requestTime: undefined }) : effect
+  })
 
 /**
  * The run whose Promise function is on the call stack now. A Promise has no Effect context, so a nested run finds the
- * run around it through this variable, or through the attempt's signal (`linkSignal`).
+ * run around it through this variable, or through the attempt's signal.
  */
-let calling: Enclosing | undefined
+let calling: Link | undefined
 
-/** A property of an attempt's own signal. A WeakMap with an entry for every attempt made each look-up slow. */
-const EnclosingKey = /* @__PURE__ */ Symbol("@reprise/enclosing")
-
-type LinkedSignal = AbortSignal & { [EnclosingKey]?: Enclosing }
-
-/** Calls a function so that a run which it starts before its first `await` finds `enclosing`. */
-export const callInside = <I, A>(enclosing: Enclosing, fn: (input: I) => A, input: I): A => {
+/** Calls a function so that a run which it starts before its first `await` finds `link`. */
+export const callInside = <I, A>(link: Link, fn: (input: I) => A, input: I): A => {
   const before = calling
-  calling = enclosing
+  calling = link
   try {
     return fn(input)
   } finally {
@@ -43,127 +105,21 @@ export const callInside = <I, A>(enclosing: Enclosing, fn: (input: I) => A, inpu
   }
 }
 
-/** Lets a run that is given this signal find `enclosing`. */
-export const linkSignal = (signal: LinkedSignal, enclosing: Enclosing): void => {
-  signal[EnclosingKey] = enclosing
-}
+/** The property of an attempt's own signal that holds its link. A WeakMap made each look-up slow. */
+export const LinkKey = /* @__PURE__ */ Symbol("@reprise/link")
 
-const innermost = (a: Enclosing | undefined, b: Enclosing | undefined): Enclosing | undefined =>
+/** A signal that may belong to an attempt. */
+export type LinkedSignal = AbortSignal & { [LinkKey]?: Link }
+
+const innermost = (a: Link | undefined, b: Link | undefined): Link | undefined =>
   a && b && a.order < b.order ? b : (a ?? b)
 
 /** The innermost run around an Effect that has this context. */
-export const enclosingOf = (context: Context.Context<never>): Enclosing | undefined =>
-  innermost(Context.get(context, CurrentAttempt).enclosing, calling)
+export const enclosingOf = (context: Context.Context<never> | undefined): Link | undefined =>
+  innermost(context && currentOf(context).link, calling)
 
-/** The innermost run around the code that a fiber is running. */
-export const enclosingOfFiber = (fiber: Fiber.Fiber<unknown, unknown> | undefined): Enclosing | undefined =>
-  innermost(fiber?.getRef(CurrentAttempt).enclosing, calling)
-
-/**
- * The innermost run around the caller of a Promise runner. The `context` option alone is not enough, because it was
- * often captured before that run began.
- */
-export const enclosingOfCaller = (context?: Context.Context<never>, signal?: LinkedSignal): Enclosing | undefined => {
-  const nearest = innermost(enclosingOfFiber(Fiber.getCurrent()), signal?.[EnclosingKey])
-  return context ? innermost(nearest, enclosingOf(context)) : nearest
-}
-
-/**
- * Exempts the runs in an effect from the deadline of the incoming request (`requestTime`). They still report to the
- * runs around them.
- */
-export const withoutRequestTime = (effect: Work): Work =>
-  Effect.withFiber((fiber) => {
-    const outer = enclosingOfFiber(fiber)
-    if (!outer?.requestTime) return effect
-    const enclosing = { ...enclose(outer), requestTime: undefined }
-    return withService(effect, CurrentAttempt, { ...fiber.getRef(CurrentAttempt), enclosing })
-  })
-
-/** Lists an `Enclosing` and all those around it, innermost first. */
-export const outward = (nearest: Enclosing | undefined): Array<Enclosing> => {
-  const chain: Array<Enclosing> = []
-  for (let enclosing = nearest; enclosing; enclosing = enclosing.outer) chain.push(enclosing)
-  return chain
-}
-
-/** Tells the enclosing runs that a nested run has given up, so retrying further out would only multiply the load. */
-export const noteGiveUp = (nearest: Enclosing | undefined): void => {
-  for (const enclosing of outward(nearest)) enclosing.onGiveUp?.()
-}
-
-/** Reports the progress of one write to the enclosing runs. */
-export interface WriteReport {
-  /** The write is being sent, so from now on it may take effect. */
-  send(): void
-  /** Like `send`, for a COMMIT. A COMMIT cannot be cancelled, so an enclosing timeout waits for its answer. */
-  commit(): void
-  /**
-   * The write is over: it is known to have had no effect, or its caller has the outcome. Pass `true` if the caller was
-   * interrupted, and so never learned the outcome.
-   */
-  end(wasInterrupted: boolean): void
-}
-
-/**
- * How many writes must finish after an interrupted write before that one is forgotten. Cleanup may make a write or two
- * of its own, but work that has made three is taken to be a loop that has moved on.
- */
-const WRITES_TO_MOVE_ON = 3
-
-/** Tells a run, and those around it, that a write was interrupted and may have taken effect. */
-export const noteCutWrite = (nearest: Enclosing | undefined): void => {
-  for (const enclosing of outward(nearest)) enclosing.cutWrite = WRITES_TO_MOVE_ON
-}
-
-/** Whether a timeout in this attempt may have come during a write. */
-export const hasCutWrite = ({ cutWrite, writes }: Enclosing): boolean =>
-  cutWrite > 0 || (writes !== undefined && [...writes].some((write) => write.outlivesAttempt))
-
-/** Registers a write that must not be repeated with every enclosing run. */
-export const startWrite = (nearest: Enclosing | undefined, outlivesAttempt = false): WriteReport => {
-  const chain = outward(nearest)
-  const write: Write = {
-    state: "open",
-    outlivesAttempt: outlivesAttempt || chain.some((run) => run.isPromise),
-    onEnd: []
-  }
-  for (const enclosing of chain) (enclosing.writes ??= new Set()).add(write)
-  return {
-    send: () => void (write.state = "sent"),
-    commit: () => void (write.state = "committing"),
-    end: (wasInterrupted) => {
-      for (const enclosing of chain.splice(0)) {
-        enclosing.writes?.delete(write)
-        if (write.state === "open") continue
-        enclosing.cutWrite = wasInterrupted ? WRITES_TO_MOVE_ON : Math.max(0, enclosing.cutWrite - 1)
-      }
-      for (const callback of write.onEnd.splice(0)) callback()
-    }
-  }
-}
-
-/**
- * For each marked error, how many runs had begun when it was marked. `dropOldMark` compares this with a run's `order`.
- */
-const markedAt = /* @__PURE__ */ new WeakMap<object, number>()
-
-/** Marks the error or the response of a write that may have been applied, so that the runs around it do not retry it. */
-export const markDoubtful = (value: unknown, outer?: Enclosing): void => {
-  markMaybeApplied(value)
-  if (typeof value === "object" && value !== null) markedAt.set(value, runsBegun)
-  // A string cannot carry a mark, so the enclosing runs remember it.
-  else for (const enclosing of outward(outer)) enclosing.doubtful = value
-}
-
-/**
- * Removes a "may have been applied" mark that was set before this run and those around it began. A program may throw the same error object
- * many times, and an old mark says nothing about this run's work.
- */
-export const dropOldMark = (error: unknown, enclosing: Enclosing): void => {
-  if (typeof error !== "object" || error === null) return
-  const marked = markedAt.get(error)
-  if (marked === undefined || outward(enclosing).some(({ order }) => order <= marked)) return
-  markedAt.delete(error)
-  unmarkMaybeApplied(error)
+/** Makes the link for a Promise run. Its `context` option is not enough, as that was often captured long before. */
+export const encloseCaller = (context?: Context.Context<never>, signal?: LinkedSignal): Link => {
+  const nearest = innermost(enclosingOf(Fiber.getCurrent()?.context), signal?.[LinkKey])
+  return enclose(innermost(nearest, context && currentOf(context).link), true)
 }

@@ -4,40 +4,56 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import { MinimumLogLevel } from "effect/References"
 import type { Event, Succeeded } from "../../Event.ts"
-import { isLogged, logAt } from "../monitors/log.ts"
+import { addToSpan, isLogged, logAt } from "../monitors/log.ts"
 import { notify } from "../monitors/notify.ts"
-import type { Monitor } from "../monitors/public.ts"
-import { addToSpan } from "../monitors/span.ts"
-import type { End } from "../policy/guards.ts"
-import { CurrentAttempt, CurrentObserver } from "./references.ts"
-import type { Listeners, Run, Task, Deliver } from "./task.ts"
+import { currentOf } from "./enclosing.ts"
+import { CurrentObserver } from "./references.ts"
+import type { End, Listener, Run } from "./run.ts"
 
 const debugLog = /* @__PURE__ */ logAt(({ _tag }) => (_tag === "Succeeded" || _tag === "Cancelled" ? "None" : "Debug"))
 
-/** Finds who receives a run's events. If nobody does, the events are never built, which saves a clock read for each. */
-export const listenersOf = (
-  task: Task,
-  chosen: Monitor | undefined,
-  context: Context.Context<never>
-): Listeners | undefined => {
+/** Passes a run's events to its monitor and to a test's observer. `undefined` if there is neither. */
+export const listenerOf = (run: Run): Listener | undefined => {
+  const { context, defaults, policy } = run
+  const chosen = policy.monitor ?? defaults.monitor
   const monitor = chosen ?? (isLogged("Debug", Context.get(context, MinimumLogLevel)) ? debugLog : undefined)
   const observer = Context.get(context, CurrentObserver)
-  return (monitor ?? observer ?? task.observe) && { monitor, observer }
+  if (!monitor && !observer) return undefined
+  return (event) => {
+    observer?.onEvent(run, event)
+    // A monitor must run with the run's services. Call it now if this fiber has them, and otherwise return an Effect.
+    if (monitor && hasServicesOf(run)) return notify(monitor, event)
+    return monitor && Effect.suspend(() => notify(monitor, event) ?? Effect.void)
+  }
+}
+
+/** Whether the running fiber has a run's services, or those of one of its attempts. */
+const hasServicesOf = (run: Run): boolean => {
+  const context = Fiber.getCurrent()?.context
+  return context === run.context || (context !== undefined && currentOf(context).link === run.link)
+}
+
+/** Also calls `f` with each of the run's events. */
+export const observe = (run: Run, f: (event: Event) => void): void => {
+  const { listener } = run
+  run.listener = (event) => {
+    f(event)
+    return listener?.(event)
+  }
 }
 
 /** Sends the `Retrying` event, and adds it to the current tracing span. */
-export const sendRetrying = (run: Run, delay: number, silent: boolean): ReturnType<Deliver> => {
-  const { attempts, latest: outcome } = run
+export const sendRetrying = (run: Run, delay: number): ReturnType<Listener> => {
+  const { attempts, latest: outcome, silent } = run
   const span = Fiber.getCurrent()?.cache.span
-  if (!outcome || !(span || run.listeners)) return undefined
+  if (!outcome || !(span || run.listener)) return undefined
   const event: Event = { _tag: "Retrying", name: run.name(), attempts, elapsed: run.elapsed(), outcome, delay, silent }
   if (span?._tag === "Span") addToSpan(span, run.clock, event)
-  return send(run, event)
+  return run.listener?.(event)
 }
 
 /** Sends the run's last event: `Succeeded`, `Fatal`, `Exhausted` or `Cancelled`. */
-export const sendClosing = (run: Run, end: End): ReturnType<Deliver> =>
-  run.listeners ? send(run, closing(run, end)) : undefined
+export const sendClosing = (run: Run, end: End): ReturnType<Listener> => run.listener?.(closing(run, end))
 
 const closing = (run: Run, { ending, shown: outcome }: End): Event => {
   const { calls: attempts } = run
@@ -48,24 +64,4 @@ const closing = (run: Run, { ending, shown: outcome }: End): Event => {
   if (ending !== "Succeeded") return { _tag: "Exhausted", name, attempts, elapsed, outcome, reason: ending }
   // The cast is safe because only a successful outcome can end a run as "Succeeded".
   return { _tag: ending, name, attempts, elapsed, outcome: outcome as Succeeded["outcome"] }
-}
-
-/** Whether the running fiber has a run's services, or those of one of its attempts. */
-const hasServicesOf = ({ context, enclosing }: Run): boolean => {
-  const fiber = Fiber.getCurrent()
-  return fiber?.context === context || fiber?.getRef(CurrentAttempt).enclosing === enclosing
-}
-
-const send = (run: Run, event: Event): ReturnType<Deliver> => {
-  const { observe, relay } = run.task
-  observe?.(event)
-  const { monitor, observer } = run.listeners ?? {}
-  if (!monitor && !observer) return undefined
-  const deliver: Deliver = (delivered) => {
-    observer?.onEvent(run, delivered)
-    // A monitor must run with the run's services. Call it now if this fiber has them, and otherwise return an Effect.
-    if (monitor && hasServicesOf(run)) return notify(monitor, delivered)
-    return monitor && Effect.suspend(() => notify(monitor, delivered) ?? Effect.void)
-  }
-  return relay ? relay(event, deliver) : deliver(event)
 }

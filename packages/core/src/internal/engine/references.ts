@@ -4,30 +4,8 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { constUndefined } from "effect/Function"
 import type { Event } from "../../Event.ts"
-import type { Enclosing, GuardedRun, TimeLeft, Permits } from "../policy/guards.ts"
-import type { Attempt } from "../policy/public.ts"
-
-/** The first attempt of any run. It is always the same, so all runs share this object. */
-export const firstAttempt: Attempt = { number: 1, elapsed: 0, previous: undefined }
-
-/** What the code inside an attempt can read from its context. */
-interface Current {
-  readonly attempt: Attempt
-  /** The record through which that code reports to the attempt's run. */
-  readonly enclosing: Enclosing | undefined
-}
-
-/** The attempt that the current effect is part of. */
-export const CurrentAttempt = /* @__PURE__ */ Context.Reference<Current>("@reprise/core/CurrentAttempt", {
-  defaultValue: () => ({ attempt: firstAttempt, enclosing: undefined })
-})
-
-/** Returns the context with `attempt` as the current attempt. */
-export const withAttempt = (
-  context: Context.Context<never>,
-  attempt: Attempt,
-  enclosing: Enclosing
-): Context.Context<never> => Context.addUnsafe(context, CurrentAttempt.key, { attempt, enclosing })
+import type { PermitGuard } from "../policy/guards.ts"
+import type { TimeLeft } from "../policy/timer.ts"
 
 /**
  * Runs an effect with one existing service or reference replaced. Afterwards it restores only that one, whereas
@@ -46,21 +24,13 @@ export const withService = <I, A>(effect: Work, key: Context.Key<I, A>, value: A
 const optional = <A>(name: string): Context.Reference<A | undefined> =>
   Context.Reference<A | undefined>(`@reprise/core/${name}`, { defaultValue: constUndefined })
 
-/** The deadlines around an effect. */
-export interface Deadlines {
-  /** The time left under the deadlines that apply to a run which begins now, if any do. */
-  binding(): TimeLeft | undefined
-}
-
-/** The enclosing deadlines. */
-export const CurrentDeadlines = /* @__PURE__ */ optional<Deadlines>("Deadlines")
+/** The enclosing deadlines. `binding` gives the time left under those that apply to a run which begins now. */
+export const CurrentDeadlines = /* @__PURE__ */ optional<{ binding(): TimeLeft | undefined }>("Deadlines")
 
 /** A limit on the total number of retries that several runs make. */
-export interface Total {
+export interface Total extends Pick<PermitGuard, "permits"> {
   readonly take: () => boolean
   readonly giveBack: () => void
-  /** Wraps a run's other permits, so that this limit is checked first. */
-  readonly permits: (run: GuardedRun, inner: Permits | undefined) => Permits
   /** A limit that applies even inside `Retry.detached`. Only `TestRetry` sets it. */
   detached?: Total | undefined
 }
@@ -71,13 +41,13 @@ export const CurrentTotal = /* @__PURE__ */ optional<Total>("Total")
 /** Replaces the clock's sleep between attempts. The full wait counts as elapsed, even if this returns sooner. */
 export const CurrentSleep = /* @__PURE__ */ optional<(wait: number) => Work>("Sleep")
 
-/** Set when `CurrentSleep` skips waits, so that waits in a budget's queue are skipped too. */
+/** Set when `CurrentSleep` skips waits, so that waits in a queue are skipped too. */
 export const CurrentSkipsWaits = /* @__PURE__ */ optional<true>("SkipsWaits")
 
 /** Lets a test record what every run does, whatever its monitor. `run` serves only to tell the runs apart. */
 export interface TestObserver {
   readonly onEvent: (run: object, event: Event) => void
-  /** Called with the time that a retry has spent in a budget's queue. */
+  /** Called with the time that a retry has spent in a queue. */
   readonly waited: (run: object, millis: number) => void
 }
 

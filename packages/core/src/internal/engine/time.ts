@@ -1,6 +1,10 @@
-// Measures elapsed time monotonically, on the real clock or a test's.
+// Measures and spends time, on the real clock or a test's.
+import type { Work } from "@reprise/schedules/internal"
 import { Clock } from "effect/Clock"
 import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import type { TimeLeft } from "../policy/timer.ts"
+import { CurrentSleep } from "./references.ts"
 
 /** The real clock, which a run uses unless it is given another. */
 export const liveClock: Clock = /* @__PURE__ */ Context.get(/* @__PURE__ */ Context.empty(), Clock)
@@ -22,3 +26,17 @@ export const since = (clock: Clock, start: Instant): number =>
 /** The current time in milliseconds. Its origin is arbitrary, so use it only for differences. */
 export const millisOf = (clock: Clock): number =>
   clock === liveClock ? performance.now() : Number(clock.monotonicTimeNanosUnsafe()) / 1e6
+
+/** The clock and services that a wait uses. */
+export interface Place {
+  readonly clock: Clock
+  readonly context: Context.Context<never>
+}
+
+/** Waits between attempts. */
+export const sleep = ({ clock, context }: Place, millis: number): Work =>
+  Context.get(context, CurrentSleep)?.(millis) ?? clock.sleep(Duration.millis(millis))
+
+/** The time left until the nearer of two deadlines. */
+export const nearer = (a: TimeLeft | undefined, b: TimeLeft | undefined): TimeLeft | undefined =>
+  a && b ? (run) => Math.min(a(run), b(run)) : (a ?? b)

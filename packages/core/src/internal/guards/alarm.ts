@@ -4,16 +4,11 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { CurrentSleep, CurrentUnref } from "../engine/references.ts"
-import { liveClock } from "../engine/time.ts"
+import type { Run } from "../engine/run.ts"
+import { liveClock, type Place } from "../engine/time.ts"
 
 /** `setTimeout` fires at once for anything longer. */
 const LONGEST_TIMEOUT = 2 ** 31 - 1
-
-/** The clock and services that an alarm uses. */
-interface Place {
-  readonly clock: Clock
-  readonly context: Context.Context<never>
-}
 
 /**
  * Calls `ring` after `millis`, and returns a cancel function. On the real clock it uses `setTimeout`, and needs no
@@ -30,6 +25,13 @@ export const alarm = ({ clock, context }: Place, millis: number, ring: () => voi
   const sleeper = Effect.runForkWith(context)(Effect.map(clock.sleep(Duration.millis(Math.max(0, millis))), ring))
   return () => sleeper.interruptUnsafe()
 }
+
+/** An alarm for a run. When it rings, the run's age includes the time, even if a fake timer did not move the clock. */
+export const runAlarm = (run: Run, millis: number, ring: () => void, age = run.age()): (() => void) =>
+  alarm(run, millis, () => {
+    run.advanceTo(age + millis)
+    ring()
+  })
 
 /**
  * Returns a context in which a run's waits and timers do not keep the process alive. A test's clock or sleep is kept.

@@ -7,34 +7,35 @@ import * as Exit from "effect/Exit"
 import { constVoid } from "effect/Function"
 import { AttemptTimeoutError, DeadlineExceededError } from "../../Errors.ts"
 import type { Outcome } from "../../Event.ts"
-import { noteCutWrite } from "../engine/enclosing.ts"
-import { valueOf } from "../engine/outcome.ts"
-import { CurrentDeadlines, type Deadlines } from "../engine/references.ts"
-import type { Ending, GuardedRun, Guards, Ruling, TimeLimit, Timer, TimeLeft } from "../policy/guards.ts"
-import { alarm } from "./alarm.ts"
+import { CurrentDeadlines } from "../engine/references.ts"
+import type { Run } from "../engine/run.ts"
+import { valueOf } from "../engine/task.ts"
+import type { TimeLimit } from "../policy/guards.ts"
+import type { TimeLeft, Timer } from "../policy/timer.ts"
+import { recordsAround } from "../writes/write.ts"
+import { alarm, runAlarm } from "./alarm.ts"
 import { supervise, type Supervision } from "./supervise.ts"
 
-const start: TimeLimit["start"] = (run, guards, outer) => new RunTimer(run, guards, outer)
+const timer = (run: Run, outer: TimeLeft | undefined): Timer => new RunTimer(run, outer)
 
 /** Interrupts an attempt that takes longer than `millis`. */
 export const attemptTimeout = (millis: number, retry: boolean | undefined): TimeLimit => ({
   text: `attempt timeout ${formatMillis(millis)}${retry === false ? ", not retried" : ""}`,
   retry,
   millis,
-  start
+  timer
 })
 
 /** Interrupts a run after `millis`. Until then, every run inside it can see how much time is left. */
-export const deadline = (millis: number): TimeLimit => ({ text: `deadline ${formatMillis(millis)}`, millis, start })
+export const deadline = (millis: number): TimeLimit => ({ text: `deadline ${formatMillis(millis)}`, millis, timer })
 
 type Cancel = () => void
 
-class RunTimer implements Timer, Deadlines {
+class RunTimer implements Timer {
   readonly timeLeft: TimeLeft | undefined
-  readonly #run: GuardedRun
+  readonly #run: Run
   readonly #timeout: number
   readonly #deadline: number
-  readonly #onTimeout: Ruling
   /** Whether the run has ended or is being interrupted from outside. */
   #isCalledOff = false
   /** Whether the deadline's alarm has fired. */
@@ -49,13 +50,13 @@ class RunTimer implements Timer, Deadlines {
   #ifIdle: ((outcome: Outcome) => void) | undefined
   /** Milliseconds already spent waiting for a stream's next element, in pulls that the consumer interrupted. */
   #silence = 0
-  /** The errors that this timer has created, each with its ruling. */
-  #rulings: WeakMap<object, Ruling> | undefined
+  /** The errors that this timer has created, each with the limit that it reports. */
+  #errors: WeakMap<object, "timeout" | "deadline"> | undefined
 
-  constructor(run: GuardedRun, guards: Guards, outer: TimeLeft | undefined) {
+  constructor(run: Run, outer: TimeLeft | undefined) {
+    const { guards } = run.policy
     this.#run = run
     this.#timeout = guards.attemptTimeout?.millis ?? Infinity
-    this.#onTimeout = guards.attemptTimeout?.retry === false ? "Fatal" : "retry"
     this.#deadline = guards.deadline?.millis ?? Infinity
     this.timeLeft = guards.deadline ? this.#within(outer) : outer
   }
@@ -75,16 +76,16 @@ class RunTimer implements Timer, Deadlines {
    * in flight. The work may then finish by itself.
    */
   #armEffect(timeout: number, ring: (outcome: Outcome) => void): Cancel {
-    const { context, enclosing } = this.#run
+    const { context, link } = this.#run
     let isCancelled = false
     const cut = (error: unknown): void => {
-      const commits = [...(enclosing.writes ?? [])].filter(({ state }) => state === "committing")
+      const commits = [...(link.writes?.pending ?? [])].filter(({ state }) => state === "committing")
       if (commits.length === 0) return ring(Exit.fail(error))
       // Wait only for the COMMITs in flight now. With many concurrent transactions, there would always be another.
       let left = commits.length
       const cutLate = (): void => {
         if (isCancelled) return
-        noteCutWrite(enclosing)
+        for (const record of recordsAround(link)) record.noteCut()
         ring(Exit.fail(error))
       }
       for (const { onEnd } of commits) {
@@ -103,10 +104,7 @@ class RunTimer implements Timer, Deadlines {
     const age = run.age()
     if (this.#deadline - age <= timeout) return this.#atDeadline(() => ring(this.#exceeded()))
     if (timeout === Infinity) return constVoid
-    const cancel = alarm(run, timeout, () => {
-      run.advanceTo(age + timeout)
-      ring(this.#timedOut())
-    })
+    const cancel = runAlarm(run, timeout, () => ring(this.#timedOut()), age)
     // If the deadline's alarm is already set, register this work with it, so that it does not take the run to be idle.
     if (!this.#cancelDeadline) return cancel
     const leave = this.#atDeadline(() => ring(this.#exceeded()))
@@ -135,7 +133,7 @@ class RunTimer implements Timer, Deadlines {
     })
   }
 
-  decision(work: Work<number | Ending>): Work<number | Ending> {
+  decision<A>(work: Work<A>): Work<A | "deadline"> {
     if (this.#deadline === Infinity) return work
     const outcome = this.#supervise(work, true, (ring) => this.#atDeadline(() => ring(Exit.succeed("deadline"))))
     // The cast is safe because the outcome is either that of `work` or the ending "deadline".
@@ -146,8 +144,8 @@ class RunTimer implements Timer, Deadlines {
     return this.#isOverdue() ? Exit.fail(this.#exceeded()) : undefined
   }
 
-  rulingOn(error: unknown): Ruling | undefined {
-    return this.#rulings?.get(Object(error))
+  limitOf(error: unknown): "timeout" | "deadline" | undefined {
+    return this.#errors?.get(Object(error))
   }
 
   ifIdleAtDeadline(f: (outcome: Outcome) => void): void {
@@ -203,7 +201,7 @@ class RunTimer implements Timer, Deadlines {
   #timedOut(): AttemptTimeoutError {
     const timeout = this.#timeout
     const error = new AttemptTimeoutError({ message: `no answer in ${formatMillis(timeout)}`, timeout })
-    return this.#own(this.#onTimeout, error)
+    return this.#own("timeout", error)
   }
 
   #exceeded(): DeadlineExceededError {
@@ -212,9 +210,9 @@ class RunTimer implements Timer, Deadlines {
     return this.#own("deadline", new DeadlineExceededError({ message, deadline: this.#deadline, cause }))
   }
 
-  #own<E extends object>(ruling: Ruling, error: E): E {
-    this.#rulings ??= new WeakMap()
-    this.#rulings.set(error, ruling)
+  #own<E extends object>(limit: "timeout" | "deadline", error: E): E {
+    this.#errors ??= new WeakMap()
+    this.#errors.set(error, limit)
     return error
   }
 }

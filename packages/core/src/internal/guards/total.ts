@@ -3,31 +3,18 @@ import type { Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import { withoutRequestTime } from "../engine/enclosing.ts"
 import { CurrentDeadlines, CurrentTotal, type Total, withService } from "../engine/references.ts"
-import type { GuardedRun, Permits } from "../policy/guards.ts"
+import type { Run } from "../engine/run.ts"
+import type { Permits } from "../policy/permits.ts"
 
-/** A run's permits, which must come from the total limit first and then from `inner`. */
-const permitsFrom = (total: Total, run: GuardedRun, inner: Permits | undefined): Permits => {
-  /** `run.calls` when the latest retry was granted. While `run.calls` is the same, that retry is unused. */
-  let takenAt: number | undefined
+const permitsFrom = (total: Total, run: Run): Permits => {
   /** Whether the latest attempt made progress. If so, the next call continues the work, and is not counted. */
   let hasProgressed = false
   return {
-    request: (retry) => {
-      if (hasProgressed) return inner?.request(retry)
-      if (!total.take()) return "total"
-      takenAt = run.calls
-      return inner?.request(retry)
+    request: () => {
+      if (hasProgressed) return undefined
+      return total.take() ? void run.ifUnused(total.giveBack) : "total"
     },
-    wait: (backoff) => inner?.wait(backoff),
-    cancel: () => {
-      if (takenAt === run.calls) total.giveBack()
-      takenAt = undefined
-      inner?.cancel()
-    },
-    finish: (attempt, result) => {
-      hasProgressed = result === "progress"
-      inner?.finish(attempt, result)
-    }
+    finish: (_, health) => void (hasProgressed = health === "progress")
   }
 }
 
@@ -44,7 +31,7 @@ export const totalOf = (retries: number, outer: Total | undefined): Total => {
       left++
       outer?.giveBack()
     },
-    permits: (run, inner) => permitsFrom(total, run, inner),
+    permits: (run: Run) => permitsFrom(total, run),
     detached: outer?.detached
   }
   return total

@@ -1,8 +1,7 @@
 // Copies the arguments of a `fetch` call, reading them as `fetch` does, because the caller may change them before a
 // retry.
 import { hasProperty } from "effect/Predicate"
-import { isOneShot, snapshot } from "./body.ts"
-import { type Replay, replayOf } from "./replay.ts"
+import { isOneShot, type Replay, replayOf, snapshot } from "./replay.ts"
 import type { Sending } from "./unsent.ts"
 
 /** The first argument of `fetch`. */

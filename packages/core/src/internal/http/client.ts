@@ -1,7 +1,8 @@
 // Adds retries to an Effect `HttpClient`.
 import { check, safeWords, typed, type Work } from "@reprise/schedules/internal"
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type { Fiber } from "effect/Fiber"
 import * as HttpClient from "effect/http/HttpClient"
 import * as HttpClientError from "effect/http/HttpClientError"
 import * as HttpClientRequest from "effect/http/HttpClientRequest"
@@ -12,20 +13,19 @@ import { hasProperty } from "effect/Predicate"
 import * as Record from "effect/Record"
 import { TracerSpanAnnotations } from "effect/References"
 import * as Stream from "effect/Stream"
-import { enclosingOf } from "../engine/enclosing.ts"
-import { type EffectTask, execute } from "../engine/loop.ts"
-import { valueOf } from "../engine/outcome.ts"
-import type { Enclosing } from "../policy/guards.ts"
+import { enclose, enclosingOf } from "../engine/enclosing.ts"
+import { loop } from "../engine/loop.ts"
+import { valueOf } from "../engine/task.ts"
+import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
-import { isOneShot } from "./body.ts"
 import { Exchange, type Transport } from "./exchange.ts"
-import { isAttemptTimeout, isDeadlineExceeded } from "./ownErrors.ts"
 import type { ClientOptions } from "./public.ts"
 import { withBodyRead } from "./readClientBody.ts"
 import { ReplacedKeys } from "./replacedKeys.ts"
+import { isOneShot } from "./replay.ts"
 import { keyOf, rulesOf } from "./rules.ts"
-import { bareResponse, type StandIns } from "./standIns.ts"
-import { TimeoutHeader } from "./timeoutHeader.ts"
+import { bareResponse, isAttemptTimeout, isDeadlineExceeded, type StandIns } from "./standIns.ts"
+import { timeoutValue } from "./timeoutHeader.ts"
 import type { Sending } from "./unsent.ts"
 
 type Request = HttpClientRequest.HttpClientRequest
@@ -59,7 +59,6 @@ const standIns = (method: string, url: string): StandIns => {
 }
 
 const transport: Transport<Response> = {
-  isPromise: false,
   responseIn,
   headOf: (response) => response,
   // A response has no `close` method. Opening its stream and closing it unread aborts the request.
@@ -119,19 +118,19 @@ export const retryingClient = (
 
   const replacedKeys = new ReplacedKeys()
 
-  const send = (self: Client, given: Work<Request>, outer: Enclosing | undefined): Work => {
-    const header = rules.timeoutHeader ? new TimeoutHeader(rules.timeoutHeader, policy) : undefined
-    const exchange = new Exchange(transport, policy, rules, outer)
+  const send = (self: Client, given: Work<Request>, fiber: Fiber<unknown, unknown>): Work => {
+    const header = rules.timeoutHeader
+    const exchange = new Exchange(transport, policy, rules, fiber.context, enclose(enclosingOf(fiber.context)))
     exchange.expectRequest()
     let request = HttpClientRequest.empty
     let key: string | undefined
     /** The wrapped client's latest result or error. */
     let latestFromClient: unknown
 
-    const call: EffectTask["call"] = ({ number }) => {
+    const call = ({ number }: Attempt): Work => {
       let isPrepared = false
       let madeKey: string | undefined
-      const timeLeftNow = header?.startAttempt()
+      const timeLeftNow = header ? timeoutValue(exchange.run) : undefined
       const prepare = Effect.map(given, (made) => {
         madeKey = keyOf(made)
         key ??= madeKey && replacedKeys.take(madeKey)
@@ -140,8 +139,8 @@ export const retryingClient = (
         isPrepared = true
         exchange.learn(sendingOf(request, replayStreams))
         exchange.send()
-        const timeLeft = header && timeLeftNow?.(request.headers[header.name])
-        return timeLeft ? HttpClientRequest.setHeader(request, header.name, timeLeft) : request
+        const timeLeft = header && timeLeftNow?.(request.headers[header])
+        return timeLeft ? HttpClientRequest.setHeader(request, header, timeLeft) : request
       })
       const sending = Effect.suspend(() => (number > 1 ? resend(self, prepare, number - 1) : self.postprocess(prepare)))
       const attempt = rules.readBody ? withBodyRead(sending, rules.statuses) : sending
@@ -157,13 +156,10 @@ export const retryingClient = (
         return undefined
       })
     }
-    const run = Effect.onExitPrimitive(
-      execute({ ...exchange.task, onBegin: header?.onBegin, call }, exchange.policy),
-      (exit) => {
-        exchange.finish(valueOf(exit), exit._tag === "Failure" && Cause.hasInterrupts(exit.cause))
-        return undefined
-      }
-    )
+    const run = Effect.onExitPrimitive(loop(exchange.run, fiber, call), (exit) => {
+      exchange.finish(valueOf(exit), Exit.hasInterrupts(exit))
+      return undefined
+    })
     return failsWith
       ? Effect.mapError(run, (error) => (error === latestFromClient ? error : asClientError(error, request)))
       : run
@@ -171,8 +167,7 @@ export const retryingClient = (
 
   return (self) =>
     HttpClient.makeWith(
-      (request: Work<Request>) =>
-        typed<Work<Response>>(Effect.withFiber((fiber) => send(self, request, enclosingOf(fiber.context)))),
+      (request: Work<Request>) => typed<Work<Response>>(Effect.withFiber((fiber) => send(self, request, fiber))),
       self.preprocess
     )
 }

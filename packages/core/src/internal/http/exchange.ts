@@ -5,29 +5,28 @@ import {
   isNetworkFailure,
   mayHaveBeenApplied,
   retryAdviceOf,
-  toEffect
+  toEffect,
+  typed
 } from "@reprise/schedules/internal"
+import type { Context } from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
-import type { Outcome } from "../../Event.ts"
-import { noteGiveUp, startWrite, type WriteReport } from "../engine/enclosing.ts"
-import { wantsRetry } from "../engine/judge.ts"
-import { valueOf } from "../engine/outcome.ts"
-import type { Task } from "../engine/task.ts"
-import type { Enclosing, GuardedRun, Ruling } from "../policy/guards.ts"
+import { guardOf, type KeyedGuard } from "../budget/value.ts"
+import { type Link, noteGiveUp } from "../engine/enclosing.ts"
+import type { Run } from "../engine/run.ts"
+import { begin } from "../engine/steps.ts"
+import { type Ending, type Judgement, type Task, valueOf } from "../engine/task.ts"
 import { derive, type Settings } from "../policy/settings.ts"
-import { PerOrigin } from "./perOrigin.ts"
+import { markDoubtful, Write } from "../writes/write.ts"
 import type { ResponseHead } from "./public.ts"
 import { isBrokenBody } from "./readBody.ts"
 import { keyOf, type Rules } from "./rules.ts"
 import { ServerWait } from "./serverWait.ts"
 import { type StandIns, withoutCredentials } from "./standIns.ts"
-import { UnsafeRequest } from "./unsafeRequest.ts"
 import { cameFromElsewhere, type Sending, wasHeldBack, wasRefused } from "./unsent.ts"
 
 /** What differs between an HttpClient and `fetch`. */
 export interface Transport<Response> {
-  readonly isPromise: boolean
   /** Finds the response in a result or an error, if there is one. */
   readonly responseIn: (value: unknown) => Response | undefined
   readonly headOf: (response: Response) => ResponseHead
@@ -36,27 +35,41 @@ export interface Transport<Response> {
   readonly standIns: (method: string, shownUrl: string) => StandIns
 }
 
-/**
- * The state of one HTTP call. It provides the run's task and policy, and releases the responses that are not returned.
- */
+/** What is known about an attempt that has ended. */
+interface Facts {
+  /** Whether it got a 409 that may mean that our earlier request, with the same idempotency key, is still running. */
+  readonly isKeyInUse: boolean
+  /** False if the request's body cannot be read again. */
+  readonly isReplayable: boolean
+  /** `undefined` for a request that may be repeated only if it had no effect. */
+  readonly safeToRepeat: boolean | undefined
+  readonly hadNoEffect: boolean
+}
+
+/** Applies the rules on repeating a request to the classifier's ending. `undefined` asks for a retry. */
+const endingOf = (classified: Ending | undefined, facts: Facts): Ending | undefined => {
+  if (classified && !facts.isKeyInUse) return classified
+  if (!facts.isReplayable) return "Fatal"
+  return (facts.safeToRepeat ?? facts.hadNoEffect) ? undefined : "Fatal"
+}
+
+/** The state of one HTTP call. It begins the run, and releases the responses that are not returned. */
 export class Exchange<Response extends { readonly status: number; readonly url: string }> {
-  readonly task: Task
-  readonly policy: Settings
+  readonly run: Run
   readonly #transport: Transport<Response>
   readonly #rules: Rules
   readonly #held = new Map<number, Response>()
   readonly #serverWait: ServerWait
-  readonly #perOrigin: PerOrigin | undefined
-  readonly #outer: Enclosing | undefined
+  readonly #outer: Link | undefined
+  /** The budget of `budgetPerOrigin`, until the origin is known. */
+  #budget: KeyedGuard | undefined
   /** The caller's request. An `HttpClient` builds it during the first attempt, so it is unset until then. */
   #request: Sending | undefined
   /** Opens once `#request` is set. */
   #known: Latch.Latch | undefined
   #safeToRepeat: boolean | undefined
-  /** Stops the enclosing runs from hedging this call until the request is known. */
-  #unknownRequest: WriteReport | undefined
-  /** Present once the request is known not to be safe to repeat. */
-  #unsafe: UnsafeRequest | undefined
+  /** Set unless the request is known to be safe to repeat. */
+  #write: Write | undefined
   /** The requests that middleware made for itself, such as for a token, keyed by the error that each failed with. */
   #failedInMiddleware: WeakMap<object, Sending> | undefined
   /** The request that logs and events name. */
@@ -65,53 +78,53 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   #refused = 0
   #isOver = false
 
-  constructor(transport: Transport<Response>, policy: Settings, rules: Rules, outer: Enclosing | undefined) {
-    this.#outer = outer
+  constructor(transport: Transport<Response>, policy: Settings, rules: Rules, context: Context<never>, link: Link) {
+    this.#outer = link.outer
     this.#transport = transport
     this.#rules = rules
     this.#safeToRepeat = rules.alwaysSafe
     this.#serverWait = new ServerWait(rules.ceiling)
-    const { budget } = policy.guards
-    this.#perOrigin = rules.budgetPerOrigin && budget ? new PerOrigin(budget) : undefined
-    this.policy = derive(
+    // The cast is safe because every budget in a policy comes from `guardOf`.
+    if (rules.budgetPerOrigin) this.#budget = typed(policy.guards.budget)
+    const withRules = derive(
       policy,
       {
         retryOn: (error) => policy.retryOn?.(error) ?? this.#isRetryable(error),
         retryOnResult: (response) => policy.retryOnResult?.(response) ?? this.#isRetryable(response)
       },
-      this.#perOrigin && { budget: this.#perOrigin.guard }
+      this.#budget && { budget: undefined }
     )
-    this.task = {
+    const task: Task = {
       name: () => `${this.#shown?.head.method ?? "HTTP"} ${this.#shownUrl()}`.trim(),
+      review: (outcome, judge) => this.#review(judge(outcome)),
+      extendWait: (wait) => this.#serverWait.extendWait(wait, this.run),
       allowsCopy: () => this.#allowsCopy(),
-      overrule: (ruling, outcome, run) => this.#overrule(ruling, outcome, run),
-      extendWait: (wait, run) => this.#serverWait.extendWait(wait, run),
-      discard: ({ number }) => Effect.sync(() => this.#discard(number)),
-      relay: (event, deliver) =>
-        deliver(withoutCredentials(event, transport.standIns(this.#shown?.head.method ?? "GET", this.#shownUrl())))
+      discard: ({ number }) => Effect.sync(() => this.#discard(number))
     }
+    this.run = begin(task, withRules, context, link)
+    const { listener } = this.run
+    const standIns = (): StandIns => transport.standIns(this.#shown?.head.method ?? "GET", this.#shownUrl())
+    if (listener) this.run.listener = (event) => listener(withoutCredentials(event, standIns()))
   }
 
-  /**
-   * Call this if middleware has yet to build the request. Until it has, the enclosing runs treat the call as a write.
-   */
+  /** Call this if middleware has yet to build the request. Until it has, the call counts as a write. */
   expectRequest(): void {
-    if (this.#outer && !this.#rules.alwaysSafe) this.#unknownRequest = startWrite(this.#outer)
+    if (this.#outer && !this.#rules.alwaysSafe) this.#write = new Write(this.#outer)
   }
 
   /** Call this with the request before it is sent, and again if it changes. */
   learn(request: Sending): void {
-    this.#request = request
     this.#safeToRepeat = this.#rules.safeToRepeat(request.head)
-    if (!this.#safeToRepeat) this.#unsafe ??= new UnsafeRequest(this.#outer, this.#transport.isPromise)
-    this.#unknownRequest?.end(false)
+    if (!this.#safeToRepeat) this.#write ??= new Write(this.#outer, this.run.link.isPromise)
+    else if (!this.#request) this.#write = void this.#write?.end(false)
+    this.#request = request
     this.#show(request)
     this.#known?.openUnsafe()
   }
 
   /** Call this each time that the request is sent. */
   send(): void {
-    if (!this.#safeToRepeat) this.#unsafe?.send()
+    if (!this.#safeToRepeat) this.#write?.send()
   }
 
   /**
@@ -139,8 +152,8 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     const kept = this.#transport.responseIn(given)
     for (const response of this.#held.values()) if (response !== kept) this.#transport.release(response)
     this.#held.clear()
-    this.#unknownRequest?.end(false)
-    this.#unsafe?.end(this.#leavesDoubt(given, kept) ? given : undefined, wasInterrupted)
+    if (this.#leavesDoubt(given, kept)) markDoubtful(given)
+    this.#write?.end(wasInterrupted)
     if (kept && this.#forbidsRetry(kept)) noteGiveUp(this.#outer)
   }
 
@@ -153,16 +166,19 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   /** Whether the call's final failure leaves it unknown if an unsafe request was applied. */
   #leavesDoubt(value: unknown, response: Response | undefined): boolean {
     const request = this.#request
-    if (!request || !this.#unsafe?.isSent) return false
+    if (!request || this.#write?.state !== "sent") return false
     if (!response) return !wasHeldBack(request, value)
     const { status } = response
     if (status < 400) return false
     return status >= 500 || status === 408 || this.#rules.statuses.has(status) || cameFromElsewhere(request, value)
   }
 
-  #show(request: Sending): void {
+  /** Names the run after a request. The first one also chooses the budget of `budgetPerOrigin`. */
+  #show(request: Sending | undefined): void {
     this.#shown = request
-    this.#perOrigin?.learn(request.url()?.origin ?? "")
+    const ofOrigin = this.#budget?.forKey(request?.url()?.origin ?? "")
+    if (ofOrigin) this.run.permits = [...this.run.permits, guardOf(ofOrigin).permits(this.run)]
+    this.#budget = undefined
   }
 
   #discard(attempt: number): void {
@@ -201,28 +217,29 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     return advice === false || mayHaveBeenApplied(value) ? "stop" : true
   }
 
-  #overrule(judged: Ruling, outcome: Outcome, run: GuardedRun): Ruling {
-    const value = valueOf(outcome)
+  #review(judgement: Judgement): Judgement {
+    // A request that is safe to repeat has nothing to record when it succeeds.
+    if (judgement.ending === "Succeeded" && !this.#write && this.run.calls === 1) return judgement
+    const value = valueOf(judgement.outcome)
     const response = this.#transport.responseIn(value)
     const other = this.#middlewareRequestOf(value)
-    const mayBeUnderWay = !other && run.calls - this.#refused > 1
-    const ruling = mayBeUnderWay && this.#isKeyInUse(response) && !wantsRetry(judged) ? "retry" : judged
-    // For an unsafe request, go on even with no retry: the enclosing runs need to know if it was refused.
-    if (!wantsRetry(ruling) && !this.#unsafe) return ruling
-    const hadNoEffect = other ? wasRefused(other, value, response?.status) : this.#hadNoEffect(value, response)
-    if (other || hadNoEffect) this.#refused++
-    if (!other && hadNoEffect) this.#unsafe?.refuse()
-    if (!wantsRetry(ruling)) return ruling
-    const isReplayable = (other ?? this.#request)?.isReplayable() ?? true
-    if (!isReplayable || !(this.#isSafeToRepeat(value) ?? hadNoEffect)) return "Fatal"
-    if (response) this.#serverWait.ask(this.#rules.askedWait(this.#transport.headOf(response), run.now()))
-    return ruling
+    const facts: Facts = {
+      isKeyInUse: !other && this.run.calls - this.#refused > 1 && this.#isKeyConflict(response),
+      isReplayable: (other ?? this.#request)?.isReplayable() ?? true,
+      safeToRepeat: this.#isSafeToRepeat(value),
+      hadNoEffect: other ? wasRefused(other, value, response?.status) : this.#hadNoEffect(value, response)
+    }
+    if (other || facts.hadNoEffect) this.#refused++
+    if (!other && facts.hadNoEffect) this.#write?.refuse()
+
+    const ending = endingOf(judgement.ending, facts)
+    if (ending) return { ...judgement, ending }
+    if (response) this.#serverWait.ask(this.#rules.askedWait(this.#transport.headOf(response), this.run.now()))
+    if (!this.#shown) this.#show(undefined)
+    return { ...judgement, ending }
   }
 
-  /**
-   * Whether a 409 may mean that a request with the same idempotency key, such as our earlier attempt, is still running.
-   */
-  #isKeyInUse(response: Response | undefined): boolean {
+  #isKeyConflict(response: Response | undefined): boolean {
     return (
       response?.status === 409 && !!this.#request && !!keyOf(this.#request.head) && retryAdviceOf(response) !== false
     )
@@ -231,7 +248,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   /** Whether an attempt is known not to have applied the caller's request. */
   #hadNoEffect(value: unknown, response: Response | undefined): boolean {
     // The attempt may have ended in middleware, before anything was sent.
-    if (!this.#request || (!this.#safeToRepeat && !this.#unsafe?.isSent)) return true
+    if (!this.#request || (!this.#safeToRepeat && this.#write?.state !== "sent")) return true
     return wasRefused(this.#request, value, response?.status) && !mayHaveBeenApplied(value)
   }
 }

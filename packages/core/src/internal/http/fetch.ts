@@ -1,8 +1,9 @@
 // Adds retries to `fetch`.
 import { check, field, safeWords, typed } from "@reprise/schedules/internal"
+import * as Context from "effect/Context"
 import * as Fiber from "effect/Fiber"
 import { hasProperty } from "effect/Predicate"
-import { enclose, enclosingOfCaller } from "../engine/enclosing.ts"
+import { encloseCaller } from "../engine/enclosing.ts"
 import { CurrentDeadlines } from "../engine/references.ts"
 import type { Settings } from "../policy/settings.ts"
 import type { Callable } from "../runners/call.ts"
@@ -16,7 +17,7 @@ import type { FetchOptions, ResponseHead } from "./public.ts"
 import { readResponse } from "./readBody.ts"
 import { rulesOf } from "./rules.ts"
 import { bareResponse } from "./standIns.ts"
-import { TimeoutHeader } from "./timeoutHeader.ts"
+import { timeoutValue } from "./timeoutHeader.ts"
 
 // Checked by shape, because another implementation of `fetch` has its own classes.
 const isResponse = (value: unknown): value is Response => hasProperty(value, "status") && hasProperty(value, "bodyUsed")
@@ -40,7 +41,6 @@ const cancel = async ({ body }: Response): Promise<void> => {
 }
 
 const transport: Transport<Response> = {
-  isPromise: true,
   responseIn: (value) => (isResponse(value) ? value : undefined),
   headOf,
   // Not awaited, because cancelling a cloned body does not finish until the clone is read or cancelled too.
@@ -57,6 +57,7 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
   const { context, fetch: given } = options
   if (given !== undefined) check.func("fetch", given)
   checkContext(context)
+  const header = rules.timeoutHeader
   const { attemptTimeout, deadline, hedge } = policy.guards
   // If no guard can abort a request, the caller's own signal is passed straight to `fetch`.
   const aborts = !!(attemptTimeout ?? deadline ?? hedge)
@@ -74,19 +75,17 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
       if (!reading) return send(input, init)
       // Find the enclosing run now, because that is possible only before the first `await`.
       const callersSignal = init?.signal ?? (input instanceof Request ? input.signal : undefined)
-      const outer = enclosingOfCaller(context, callersSignal)
-      const header = rules.timeoutHeader
-        ? new TimeoutHeader(rules.timeoutHeader, policy, Fiber.getCurrent()?.getRef(CurrentDeadlines)?.binding())
-        : undefined
+      const link = encloseCaller(context, callersSignal)
+      const outerTime = header ? Fiber.getCurrent()?.getRef(CurrentDeadlines)?.binding() : undefined
       const request = reading instanceof Promise ? await reading : reading
       const { signal } = request
       if (signal?.aborted && input instanceof Request) useUp(...request.next(signal))
-      const exchange = new Exchange(transport, policy, rules, outer)
+      const exchange = new Exchange(transport, policy, rules, context ?? Context.empty(), link)
       exchange.learn(request)
       const call: Callable = async (attempt) => {
-        const timeLeft = header?.startAttempt()(request.head.headers[header.name])
+        const timeLeft = header && timeoutValue(exchange.run, outerTime)(request.head.headers[header])
         const next = request.next(aborts ? attempt.signal : signal)
-        if (header && timeLeft) setHeader(next, header.name, timeLeft)
+        if (header && timeLeft) setHeader(next, header, timeLeft)
         exchange.send()
         const response = await send(...next)
         // Register the response before reading it, so that it is released if the attempt is cancelled.
@@ -100,13 +99,7 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
         return response
       }
       try {
-        const response = await drive(
-          call,
-          { ...exchange.task, onBegin: header?.onBegin },
-          exchange.policy,
-          { signal, context },
-          { enclosing: enclose(outer, true) }
-        )
+        const response = await drive(exchange.run, call, { signal })
         exchange.finish(response, false)
         return typed(response)
       } catch (error) {

@@ -7,20 +7,18 @@ import * as Effect from "effect/Effect"
 import { appendPreResponseHandlerUnsafe } from "effect/http/HttpEffect"
 import { HttpServerRequest } from "effect/http/HttpServerRequest"
 import { type HttpServerResponse, setHeader } from "effect/http/HttpServerResponse"
-import { enclose, enclosingOf } from "../engine/enclosing.ts"
-import { CurrentAttempt, withService } from "../engine/references.ts"
-import { instant, since } from "../engine/time.ts"
-import type { Enclosing, TimeLeft } from "../policy/guards.ts"
+import { enclose, enclosingOf, type Link, withLink } from "../engine/enclosing.ts"
+import { instant, nearer, since } from "../engine/time.ts"
+import type { TimeLeft } from "../policy/timer.ts"
 import type { Options } from "./public.ts"
 import { timeoutHeaderName } from "./timeoutHeader.ts"
 
 const parseMillis = (value = ""): number | undefined => (/^\d+$/.test(value) ? Number(value) : undefined)
 
 /** The time left of `millis` from now. Once `isOver` there is no limit, because work can outlive its request. */
-const countDown = (clock: Clock, millis: number, isOver: () => boolean, outer: TimeLeft | undefined): TimeLeft => {
+const countDown = (clock: Clock, millis: number, isOver: () => boolean): TimeLeft => {
   const startedAt = instant(clock)
-  return (run) =>
-    Math.min(isOver() ? Infinity : millis - since(clock, startedAt) - run.skipped, outer?.(run) ?? Infinity)
+  return (run) => (isOver() ? Infinity : millis - since(clock, startedAt) - run.skipped)
 }
 
 /** Applies the client's timeout to the runs in a handler, and tells the client not to retry once they have given up. */
@@ -36,14 +34,9 @@ export const serverMiddleware = (options: Pick<Options, "timeoutHeader">) => {
       let isOver = false
       const outer = enclosingOf(context)
       const millis = name === undefined ? undefined : parseMillis(Context.get(context, HttpServerRequest).headers[name])
-      const enclosing: Enclosing = {
-        ...enclose(outer),
-        onGiveUp: () => void (hasGivenUp = true),
-        requestTime:
-          millis === undefined
-            ? outer?.requestTime
-            : countDown(Context.get(context, Clock), millis, () => isOver, outer?.requestTime)
-      }
+      const ownTime = millis === undefined ? undefined : countDown(Context.get(context, Clock), millis, () => isOver)
+      const requestTime = nearer(ownTime, outer?.requestTime)
+      const link: Link = { ...enclose(outer), requestTime, onGiveUp: () => void (hasGivenUp = true) }
 
       // Only a pre-response hook sees both the 500 that the server makes from a failure, and a response that is
       // sent inside the middleware.
@@ -53,12 +46,10 @@ export const serverMiddleware = (options: Pick<Options, "timeoutHeader">) => {
         return Effect.succeed(isFinal ? setHeader(response, "x-should-retry", "false") : response)
       })
 
-      const { attempt } = Context.get(context, CurrentAttempt)
-      const enclosed = withService(typed(handler), CurrentAttempt, { attempt, enclosing })
       return typed<typeof handler>(
-        Effect.onExitPrimitive(enclosed, () => {
+        Effect.onExitPrimitive(withLink(typed(handler), link), () => {
           isOver = true
-          enclosing.outer = undefined
+          link.outer = undefined
           return undefined
         })
       )

@@ -2,7 +2,7 @@
 import { tidy, type Wait } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import { Random } from "effect/Random"
-import type { GuardedRun } from "../policy/guards.ts"
+import type { Run } from "../engine/run.ts"
 
 /** The server's wait is lengthened at random by up to this fraction, so that its clients do not all return at once. */
 const SPREAD = 0.1
@@ -28,7 +28,7 @@ export class ServerWait {
    * Lengthens a wait to what the server asked for. Once it has asked for more than `maxRetryAfter`, returns
    * `undefined`.
    */
-  extendWait(wait: number, run: GuardedRun): Wait {
+  extendWait(wait: number, run: Run): Wait {
     const asked = this.#asked
     if (asked > this.#ceiling) return undefined
     if (asked === 0 && this.#until === 0) return wait

@@ -1,12 +1,19 @@
 // Builds the copies of responses and errors that monitors see, since the originals hold the request's URL and headers.
 // Such a stand-in includes only what is known to be safe, because no list of secrets can be complete.
-import { typed } from "@reprise/schedules/internal"
+import { field, typed } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
-import { DeadlineExceededError } from "../../Errors.ts"
+import { type AttemptTimeoutError, DeadlineExceededError } from "../../Errors.ts"
 import type { Event } from "../../Event.ts"
-import { isAttemptTimeout, isDeadlineExceeded } from "./ownErrors.ts"
 import type { ResponseHead } from "./public.ts"
+
+/** Whether a value is the error of `Policy.attemptTimeout`. It goes by shape, for a policy from a second copy of us. */
+export const isAttemptTimeout = (value: unknown): value is AttemptTimeoutError =>
+  field(value, "_tag") === "AttemptTimeoutError" && typeof field(value, "timeout") === "number"
+
+/** Whether a value is the error of `Policy.deadline`. */
+export const isDeadlineExceeded = (value: unknown): value is DeadlineExceededError =>
+  field(value, "_tag") === "DeadlineExceededError" && typeof field(value, "deadline") === "number"
 
 /** Gives a value of the same type as a response or an error, without its credentials. */
 export type StandIns = (value: unknown) => unknown

@@ -1,7 +1,8 @@
 // The option `timeoutHeader`: each request says how long its caller will wait.
 import { check } from "@reprise/schedules/internal"
-import type { GuardedRun, TimeLeft } from "../policy/guards.ts"
-import type { Settings } from "../policy/settings.ts"
+import type { Run } from "../engine/run.ts"
+import { nearer } from "../engine/time.ts"
+import type { TimeLeft } from "../policy/timer.ts"
 
 /** A token, as RFC 9110 defines it. */
 const headerName = /^[\w!#$%&'*+.^`|~-]+$/
@@ -20,41 +21,18 @@ export const timeoutHeaderName = (option: unknown): string | undefined => {
 /** The largest value sent, because a server may store it in 32 bits or pass it to `setTimeout`. */
 const MOST_MILLIS = 2 ** 31 - 1
 
-/** The header of one run's requests. */
-export class TimeoutHeader {
-  readonly name: string
-  readonly #timeout: number
-  readonly #outer: TimeLeft | undefined
-  #run: GuardedRun | undefined
-
-  /** `outer` gives the time left under enclosing deadlines that the run's own context may not have. */
-  constructor(name: string, policy: Settings, outer?: TimeLeft) {
-    this.name = name
-    this.#timeout = policy.guards.attemptTimeout?.millis ?? Infinity
-    this.#outer = outer
-  }
-
-  /** Pass this as the task's `onBegin` hook. */
-  readonly onBegin = (run: GuardedRun): void => {
-    this.#run = run
-  }
-
-  /**
-   * Call this as an attempt begins. The function that it returns gives the header's value at the moment of sending, or
-   * `undefined` to leave the request unchanged.
-   */
-  startAttempt(): (callersValue: string | undefined) => string | undefined {
-    const run = this.#run
-    if (!run) return () => undefined
-    const startedAt = run.age()
-    return (callersValue = "") => {
-      const untilTimeout = this.#timeout - (run.age() - startedAt)
-      const left = Math.min(untilTimeout, run.timeLeft?.(run) ?? Infinity, this.#outer?.(run) ?? Infinity)
-      if (left === Infinity) return undefined
-      // Send at least 1, because Envoy and others read 0 as no limit.
-      const millis = Math.min(Math.max(1, Math.floor(left)), MOST_MILLIS)
-      const isCallersSmaller = /^\d+$/.test(callersValue) && Number(callersValue) > 0 && Number(callersValue) < millis
-      return isCallersSmaller ? undefined : String(millis)
-    }
+/**
+ * Call this as an attempt begins. The function that it returns gives the header's value at the moment of sending, or
+ * `undefined` to leave the request unchanged. `outer` is an enclosing deadline that the run's own context may not have.
+ */
+export const timeoutValue = (run: Run, outer?: TimeLeft): ((callersValue?: string) => string | undefined) => {
+  const timesOutAt = run.age() + (run.policy.guards.attemptTimeout?.millis ?? Infinity)
+  return (callersValue = "") => {
+    const left = Math.min(timesOutAt - run.age(), nearer(run.timeLeft, outer)?.(run) ?? Infinity)
+    if (left === Infinity) return undefined
+    // Send at least 1, because Envoy and others read 0 as no limit. The 1e-6 absorbs floating-point rounding.
+    const millis = Math.min(Math.max(1, Math.floor(left + 1e-6)), MOST_MILLIS)
+    const isCallersSmaller = /^\d+$/.test(callersValue) && Number(callersValue) > 0 && Number(callersValue) < millis
+    return isCallersSmaller ? undefined : String(millis)
   }
 }

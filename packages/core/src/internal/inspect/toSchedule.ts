@@ -3,7 +3,7 @@ import { andThen, fromPlan, planOf } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { stops } from "../engine/decision.ts"
-import { judgeError, wantsRetry } from "../engine/judge.ts"
+import { verdictOn, wantsRetry } from "../engine/judge.ts"
 import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts"
 import type { Settings } from "../policy/settings.ts"
 
@@ -13,7 +13,7 @@ const underDefaults = (policy: Settings, defaults: Defaults): Schedule.Schedule<
     start: () => {
       const step = planOf(backoffOf(policy, defaults)).start()
       return (tick) => {
-        if (!wantsRetry(judgeError(policy, defaults, tick.failure))) return undefined
+        if (!wantsRetry(verdictOn(policy, defaults, tick.failure))) return undefined
         return andThen(step(tick), (wait) => {
           const isOver = wait === undefined || stops(policy, defaults, tick.n, tick.time, wait)
           return isOver ? undefined : wait

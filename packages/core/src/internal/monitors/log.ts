@@ -1,15 +1,17 @@
-// Writes events to Effect's Logger.
+// Writes events to Effect's Logger, and to its tracing spans.
 import { field } from "@reprise/schedules/internal"
+import type { Clock } from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import { CurrentLoggers, defaultLogger, tracerLogger } from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
+import type { Span } from "effect/Tracer"
 import type { Event } from "../../Event.ts"
 import type { Level } from "./public.ts"
 import { causeOf, messageOf, oneLine, printable, thrownBy } from "./text.ts"
 
 /** An event's attributes, for logs and spans. They never include text from an error. */
-export const annotationsOf = (event: Event): Record<string, unknown> => ({
+const annotationsOf = (event: Event): Record<string, unknown> => ({
   "retry.name": oneLine(event.name ?? "operation"),
   "retry.event": event._tag,
   "retry.attempts": event.attempts,
@@ -61,3 +63,16 @@ export const logAt =
     if (level === "None" || !isLogged(level, Fiber.getCurrent()?.cache.minimumLogLevel)) return undefined
     return write(level, event)
   }
+
+/** The most retries on one span, which holds them in memory until it ends. It is OpenTelemetry's default too. */
+const EVENT_LIMIT = 128
+
+const counts = /* @__PURE__ */ new WeakMap<Span, number>()
+
+/** Records a retry on a span, unless the runs inside that span have already filled it. */
+export const addToSpan = (span: Span, clock: Clock, event: Event): void => {
+  const count = counts.get(span) ?? 0
+  if (count >= EVENT_LIMIT) return
+  counts.set(span, count + 1)
+  span.event("retry", clock.currentTimeNanosUnsafe(), annotationsOf(event))
+}

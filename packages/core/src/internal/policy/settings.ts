@@ -96,3 +96,16 @@ export const checkParts = (owner: string, options: unknown, known: ReadonlyArray
 /** Converts a runner's argument to settings. It may be a policy, options, a bare Schedule, or nothing. */
 export const settingsOf = (input: unknown = {}): Settings =>
   isPolicy(input) ? input : derive(none, isSchedule(input) ? { schedule: input } : checkParts("a policy", input))
+
+/** Like `settingsOf`, for a runner that must refuse hedging or `retryOnResult`. Each is given with the reason why. */
+export const settingsFor = (
+  runner: string,
+  input: unknown,
+  why: { hedge: string; retryOnResult?: string }
+): Settings => {
+  const policy = settingsOf(input)
+  if (policy.guards.hedge) throw new TypeError(`${runner} cannot hedge: ${why.hedge}`)
+  if (policy.retryOnResult && why.retryOnResult)
+    throw new TypeError(`${runner} cannot use retryOnResult: ${why.retryOnResult}`)
+  return policy
+}

@@ -10,7 +10,7 @@ import type { WindowLimiter } from "../budget/windowLimiter.ts"
 import { SlidingWindow } from "../budget/slidingWindow.ts"
 import { type Permit, type OnPermit, WaitQueue } from "../budget/waitQueue.ts"
 import type { BudgetSettings } from "../budget/settings.ts"
-import type { GuardedRun as Run } from "../policy/guards.ts"
+import type { Run } from "../engine/run.ts"
 import type { Answer, Request } from "./store.ts"
 
 /** What the limiters of one budget share. */

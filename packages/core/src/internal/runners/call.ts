@@ -7,9 +7,8 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome } from "../../Event.ts"
-import { callInside, linkSignal } from "../engine/enclosing.ts"
-import { firstAttempt } from "../engine/references.ts"
-import type { Enclosing, Timer } from "../policy/guards.ts"
+import { callInside, firstAttempt, type Link, type LinkedSignal, LinkKey } from "../engine/enclosing.ts"
+import type { Timer } from "../policy/timer.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { PromiseAttempt } from "./public.ts"
 import { onAbort } from "../guards/signals.ts"
@@ -25,18 +24,18 @@ export class Abortable implements PromiseAttempt {
   // Created on first use, because an AbortController costs more than all the rest of a successful run.
   #controller: AbortController | undefined
 
-  readonly #enclosing: Enclosing
+  readonly #link: Link
 
-  constructor(attempt: Attempt, enclosing: Enclosing) {
-    this.#enclosing = enclosing
+  constructor(attempt: Attempt, link: Link) {
+    this.#link = link
     this.number = attempt.number
     this.elapsed = attempt.elapsed
     this.previous = attempt.previous
   }
 
   get signal(): AbortSignal {
-    const { signal } = (this.#controller ??= new AbortController())
-    linkSignal(signal, this.#enclosing)
+    const signal: LinkedSignal = (this.#controller ??= new AbortController()).signal
+    signal[LinkKey] = this.#link
     return signal
   }
 
@@ -47,9 +46,9 @@ export class Abortable implements PromiseAttempt {
 }
 
 /** Calls the function, and turns a synchronous throw into a rejection. */
-const invoke = (fn: Callable, attempt: Abortable, enclosing: Enclosing): Promise<unknown> => {
+const invoke = (fn: Callable, attempt: Abortable, link: Link): Promise<unknown> => {
   try {
-    return Promise.resolve(callInside(enclosing, fn, attempt))
+    return Promise.resolve(callInside(link, fn, attempt))
   } catch (error) {
     return Promise.reject(error)
   }
@@ -66,9 +65,9 @@ export interface Call {
 }
 
 /** Calls a function under a run's timer. */
-export const startCall = (fn: Callable, attempt: Attempt, enclosing: Enclosing, timer?: Timer): Call => {
-  const abortable = new Abortable(attempt, enclosing)
-  const own = invoke(fn, abortable, enclosing)
+export const startCall = (fn: Callable, attempt: Attempt, link: Link, timer?: Timer): Call => {
+  const abortable = new Abortable(attempt, link)
+  const own = invoke(fn, abortable, link)
   let fail: (error: unknown) => void
   const result = new Promise((resolve, reject) => {
     own.then(resolve, reject)
@@ -82,8 +81,8 @@ export const startCall = (fn: Callable, attempt: Attempt, enclosing: Enclosing, 
 }
 
 /** A run that succeeds at once is never closed, so it lets go of the runs around it here. */
-const succeed = (enclosing: Enclosing, value: unknown): unknown => {
-  enclosing.outer = undefined
+const succeed = (link: Link, value: unknown): unknown => {
+  link.outer = undefined
   return value
 }
 
@@ -91,22 +90,22 @@ const succeed = (enclosing: Enclosing, value: unknown): unknown => {
 export const firstCall = (
   fn: Callable,
   signal: AbortSignal | undefined,
-  enclosing: Enclosing,
+  link: Link,
   onFailure: (error: unknown) => Promise<unknown>
 ): Promise<unknown> => {
-  if (signal) return cancellableCall(fn, signal, enclosing, onFailure)
-  const result = invoke(fn, new Abortable(firstAttempt, enclosing), enclosing)
-  return result.then(enclosing.outer && succeed.bind(undefined, enclosing), onFailure)
+  if (signal) return cancellableCall(fn, signal, link, onFailure)
+  const result = invoke(fn, new Abortable(firstAttempt, link), link)
+  return result.then(link.outer && succeed.bind(undefined, link), onFailure)
 }
 
 // A function of its own, so that a call with no signal does not pay for these closures.
 const cancellableCall = (
   fn: Callable,
   signal: AbortSignal,
-  enclosing: Enclosing,
+  link: Link,
   onFailure: (error: unknown) => Promise<unknown>
 ): Promise<unknown> => {
-  const { cancel, result } = startCall(fn, firstAttempt, enclosing)
+  const { cancel, result } = startCall(fn, firstAttempt, link)
   // The function may have aborted the signal before it returned.
   if (signal.aborted) cancel(signal.reason)
   const stop = onAbort(signal, () => cancel(signal.reason))
@@ -114,7 +113,7 @@ const cancellableCall = (
     (value) => {
       stop()
       // An abort just after the result has also aborted the attempt's signal, so the value may be unusable.
-      return signal.aborted ? onFailure(signal.reason) : succeed(enclosing, value)
+      return signal.aborted ? onFailure(signal.reason) : succeed(link, value)
     },
     (error: unknown) => {
       stop()

@@ -2,43 +2,42 @@
 import { check, type Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import type { Ended, Event, Exhausted, Outcome } from "../../Event.ts"
-import { type EffectTask, execute } from "../engine/loop.ts"
+import { observe } from "../engine/events.ts"
+import { loop } from "../engine/loop.ts"
+import { retryEffect } from "../engine/shortPath.ts"
+import { begin } from "../engine/steps.ts"
 import type { Settings } from "../policy/settings.ts"
 import type { Report } from "./public.ts"
 
-/** Throws if the value to retry is not an Effect. */
-export const checkEffect = (effect: Work): void => {
-  if (!Effect.isEffect(effect)) check.refuse("what is retried", effect, "an Effect (Retry.promise takes a function)")
-}
-
-/** Shared by every task, because a closure for each would add to the memory of every waiting run. */
-function ownEffect(this: { readonly effect: Work }): Work {
-  return this.effect
-}
-
-/** The task of running an Effect. */
-export const taskOf = (effect: Work): EffectTask & { readonly effect: Work } => {
-  checkEffect(effect)
-  return { effect, call: ownEffect }
-}
+/** Returns the value to retry, or throws if it is not an Effect. */
+export const checkEffect = (effect: Work): Work =>
+  Effect.isEffect(effect)
+    ? effect
+    : check.refuse("what is retried", effect, "an Effect (Retry.promise takes a function)")
 
 /** Retries an Effect. */
-export const run = (effect: Work, policy: Settings): Work => execute(taskOf(effect), policy)
+export const run = (effect: Work, policy: Settings): Work => retryEffect(checkEffect(effect), policy)
 
-/** Runs a task, and passes its exit and its last event to `f`. */
-const executeThen = (task: EffectTask, policy: Settings, f: (exit: Outcome, ended: Ended) => Work): Work =>
-  Effect.suspend(() => {
+/** Retries an Effect, and passes its exit and its last event to `f`. `onEvent` receives every event. */
+const runThen = (
+  effect: Work,
+  policy: Settings,
+  f: (exit: Outcome, ended: Ended) => Work,
+  onEvent?: (event: Event) => void
+): Work =>
+  Effect.withFiber((fiber) => {
     let ended: Ended
-    const observe = (event: Event): void => {
+    const observed = begin({}, policy, fiber.context)
+    observe(observed, (event) => {
       if (event._tag !== "Retrying") ended = event
-      task.observe?.(event)
-    }
-    return Effect.flatMap(Effect.exit(execute({ ...task, observe }, policy)), (exit) => f(exit, ended))
+      onEvent?.(event)
+    })
+    return Effect.flatMap(Effect.exit(loop(observed, fiber, effect)), (exit) => f(exit, ended))
   })
 
 /** Retries an Effect, and calls `orElse` if the retries are exhausted. */
 export const runOrElse = (effect: Work, policy: Settings, orElse: (event: Exhausted) => Work): Work =>
-  executeThen(taskOf(effect), policy, (exit, ended) => (ended._tag === "Exhausted" ? orElse(ended) : exit))
+  runThen(checkEffect(effect), policy, (exit, ended) => (ended._tag === "Exhausted" ? orElse(ended) : exit))
 
 const KEPT_FAILURES = 10
 
@@ -47,7 +46,7 @@ export const report = (effect: Work, policy: Settings): Work =>
   Effect.suspend(() => {
     const failures: Array<Outcome> = []
     let counted = 0
-    const observe = (event: Event): void => {
+    const onEvent = (event: Event): void => {
       if (event._tag === "Succeeded" || event._tag === "Cancelled") return
       // `Retrying` may already have reported this failure, if the retry was refused afterwards. Do not list it twice.
       if (event.attempts === counted) failures.pop()
@@ -55,8 +54,7 @@ export const report = (effect: Work, policy: Settings): Work =>
       failures.push(event.outcome)
       if (failures.length > KEPT_FAILURES) failures.splice(1, 1)
     }
-    return executeThen({ ...taskOf(effect), observe }, policy, (exit, ended) => {
-      const { attempts, elapsed } = ended
-      return Effect.succeed<Report<unknown, unknown>>({ exit, attempts, elapsed, ended, failures })
-    })
+    const toReport = (exit: Outcome, ended: Ended): Work<Report<unknown, unknown>> =>
+      Effect.succeed({ exit, attempts: ended.attempts, elapsed: ended.elapsed, ended, failures })
+    return runThen(checkEffect(effect), policy, toReport, onEvent)
   })

@@ -12,12 +12,6 @@ import { inScopes } from "./scoped.ts"
 
 type AnyLayer = Layer.Layer<never, unknown>
 
-/** Throws if the policy has a part that cannot work for a Layer. */
-export const checkForLayer = (policy: Settings): void => {
-  if (policy.guards.hedge)
-    throw new TypeError("Retry.layer cannot hedge: its copies would share one build of the Layer")
-}
-
 /** Builds a Layer again if it fails. What it shares with other Layers is still built once. */
 export const layer = (self: AnyLayer, policy: Settings): AnyLayer => {
   const isLayer: boolean = Layer.isLayer(self)

@@ -1,7 +1,9 @@
 // The options of the runners that are called from outside Effect, such as `Retry.promise` and `Retry.sync`.
 import { check } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
-import type { Event, Exhausted } from "../../Event.ts"
+import type { Exhausted } from "../../Event.ts"
+import { observe } from "../engine/events.ts"
+import type { Run } from "../engine/run.ts"
 import type { PromiseOptions } from "./public.ts"
 
 /** Those options, without their types. */
@@ -21,20 +23,11 @@ export const checkOptions = (owner: string, options: Options, known: ReadonlyArr
   if (signal !== undefined && typeof signal?.aborted !== "boolean") check.refuse("signal", signal, "an AbortSignal")
 }
 
-/** The option `orElse`, for one run. */
-export interface Fallback {
-  /** The runner must call this with each of the run's events. */
-  readonly observe: (event: Event) => void
-  /** Calls `orElse`. It is set only once the run is exhausted. */
-  call?: () => unknown
-}
-
-/** Makes a fallback. */
-export const fallbackOf = (orElse: (exhausted: Exhausted) => unknown): Fallback => {
-  const fallback: Fallback = {
-    observe: (event) => {
-      if (event._tag === "Exhausted") fallback.call = () => orElse(event)
-    }
-  }
+/** The option `orElse`, for one run. `call` is set once the run is exhausted. */
+export const fallbackOf = (run: Run, orElse: (exhausted: Exhausted) => unknown): { call?: () => unknown } => {
+  const fallback: { call?: () => unknown } = {}
+  observe(run, (event) => {
+    if (event._tag === "Exhausted") fallback.call = () => orElse(event)
+  })
   return fallback
 }

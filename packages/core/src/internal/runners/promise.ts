@@ -4,10 +4,10 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome } from "../../Event.ts"
-import { callInside, enclose, enclosingOfCaller } from "../engine/enclosing.ts"
-import { begin } from "../engine/run.ts"
-import type { Beginning, Run, Task } from "../engine/task.ts"
-import { instant, liveClock } from "../engine/time.ts"
+import { callInside, encloseCaller, type Link } from "../engine/enclosing.ts"
+import type { Run } from "../engine/run.ts"
+import { admit, begin, close, pause, startAttempt, take } from "../engine/steps.ts"
+import { type Instant, instant, liveClock } from "../engine/time.ts"
 import { withUnref } from "../guards/alarm.ts"
 import { thrownBy } from "../monitors/text.ts"
 import type { Hedge } from "../policy/guards.ts"
@@ -58,54 +58,42 @@ class Waiter {
 const race = (run: Run, hedge: Hedge, fn: Callable, first: Attempt, call: Call, waiter: Waiter): Promise<void> =>
   waiter.inFiber(run, (resolve) =>
     hedge.race(run, first, (attempt) =>
-      asCopy(attempt === first ? call : startCall(fn, attempt, run.enclosing, run.timer), waiter.signal, resolve)
+      asCopy(attempt === first ? call : startCall(fn, attempt, run.link, run.timer), waiter.signal, resolve)
     )
   )
 
 /** Retries a function. Rejects with exactly what it threw, or at once with the signal's reason if the caller aborts. */
-export const drive = async (
-  fn: Callable,
-  task: Task,
-  policy: Settings,
-  options: Options,
-  beginning?: Beginning
-): Promise<unknown> => {
-  const { context = Context.empty(), orElse, signal } = options
-  const fallback = orElse && fallbackOf(orElse)
-  const observed = fallback ? { ...task, observe: fallback.observe } : task
-  const run = begin(
-    observed,
-    policy,
-    context,
-    beginning ?? { enclosing: enclose(enclosingOfCaller(options.context, signal), true) }
-  )
-  const { hedge } = policy.guards
+export const drive = async (run: Run, fn: Callable, { orElse, signal }: Options): Promise<unknown> => {
+  const fallback = orElse && fallbackOf(run, orElse)
+  const { hedge } = run.policy.guards
   const waiter = new Waiter(signal)
   try {
+    const queued = admit(run)
+    if (queued) await waiter.inFiber(run, () => queued)
     while (!run.end && !signal?.aborted) {
-      const attempt = run.startAttempt()
+      const attempt = startAttempt(run)
       // With no signal, timer or hedge, nothing can cancel the call, so it is simply awaited.
-      const call = signal || run.timer || hedge ? startCall(fn, attempt, run.enclosing, run.timer) : undefined
+      const call = signal || run.timer || hedge ? startCall(fn, attempt, run.link, run.timer) : undefined
       if (call && hedge) await race(run, hedge, fn, attempt, call, waiter)
       else {
         let outcome: Outcome
         waiter.waitsOn(call?.cancel)
         try {
           outcome = Exit.succeed(
-            await (call ? call.result : callInside(run.enclosing, fn, new Abortable(attempt, run.enclosing)))
+            await (call ? call.result : callInside(run.link, fn, new Abortable(attempt, run.link)))
           )
         } catch (error) {
           outcome = Exit.fail(error)
         }
         waiter.waitsOn(undefined)
         call?.disarm?.()
-        if (!signal?.aborted) run.take(attempt, outcome)
+        if (!signal?.aborted) take(run, attempt, outcome)
       }
-      if (!run.end && !signal?.aborted) await waiter.inFiber(run, () => run.pause())
+      if (!run.end && !signal?.aborted) await waiter.inFiber(run, () => pause(run))
     }
 
     const result = run.end?.result
-    const closing = run.close(result ?? Exit.interrupt())
+    const closing = close(run, result ?? Exit.interrupt())
     if (closing) await waiter.inFiber(run, () => Effect.uninterruptible(closing))
     if (!result) throw signal?.reason
     if (fallback?.call) return await waiter.orAbort(fallback.call())
@@ -118,38 +106,24 @@ export const drive = async (
 
 const none: Options = {}
 
-/** Captures the start time and the enclosing run. Call it just before the first call. */
-export const beginningNow = (): Beginning => ({
-  startedAt: instant(liveClock),
-  enclosing: enclose(enclosingOfCaller(), true)
-})
-
-/** Retries a function whose first call has already been made, and returned `first`. */
+/** Retries a function whose first call began at `startedAt` inside `link`. `first` gives that call's result. */
 export const resume = (
-  first: Promise<unknown>,
-  beginning: Beginning,
+  first: () => Promise<unknown>,
   fn: Callable,
   policy: Settings,
-  options = none
-): Promise<unknown> => {
-  const enter = (): Promise<unknown> =>
-    drive((attempt) => (attempt.number > 1 ? fn(attempt) : first), {}, policy, options, beginning)
-  return policy.isPlain ? first.then(undefined, enter) : enter()
-}
+  link: Link,
+  startedAt: Instant,
+  options: Options
+): Promise<unknown> =>
+  drive(begin({}, policy, Context.empty(), link, startedAt), (it) => (it.number > 1 ? fn(it) : first()), options)
 
 /** Makes the first call, and begins the run only if it fails. A success then costs little more than the call itself. */
-const beginLater = (
-  fn: Callable,
-  policy: Settings,
-  orElse: Options["orElse"],
-  signal: AbortSignal | undefined
-): Promise<unknown> => {
+const beginLater = (fn: Callable, policy: Settings, { orElse, signal }: Options): Promise<unknown> => {
   const startedAt = instant(liveClock)
-  const enclosing = enclose(enclosingOfCaller(undefined, signal), true)
-  return firstCall(fn, signal, enclosing, (error) => {
-    const call: Callable = (attempt) => (attempt.number > 1 ? fn(attempt) : Promise.reject(error))
-    return drive(call, {}, policy, { orElse, signal }, { enclosing, startedAt })
-  })
+  const link = encloseCaller(undefined, signal)
+  return firstCall(fn, signal, link, (error) =>
+    resume(() => Promise.reject(error), fn, policy, link, startedAt, { orElse, signal })
+  )
 }
 
 const known = ["signal", "orElse", "context", "unref"]
@@ -160,11 +134,10 @@ export const promise = (fn: Callable, input: unknown, options: Options = none): 
     const policy = settingsOf(input)
     check.func("what Retry.promise retries", fn)
     if (options !== none) checkOptions("Retry.promise", options, known)
-    if (options.unref)
-      return drive(fn, {}, policy, { ...options, context: withUnref(options.context ?? Context.empty()) })
-    const { context, orElse, signal } = options
-    if (context || signal?.aborted || !policy.isPlain) return drive(fn, {}, policy, options)
-    return beginLater(fn, policy, orElse, signal)
+    const { context, signal, unref } = options
+    if (policy.isPlain && !context && !unref && !signal?.aborted) return beginLater(fn, policy, options)
+    const given = context ?? Context.empty()
+    return drive(begin({}, policy, unref ? withUnref(given) : given, encloseCaller(context, signal)), fn, options)
   } catch (error) {
     return Promise.reject(error)
   }

@@ -4,8 +4,10 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import type { Outcome } from "../../Event.ts"
-import { type EffectTask, execute } from "../engine/loop.ts"
+import { loop } from "../engine/loop.ts"
 import { withService } from "../engine/references.ts"
+import { begin } from "../engine/steps.ts"
+import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
 import { checkEffect } from "./effect.ts"
 
@@ -22,20 +24,19 @@ export const inScopes = (parent: Scope.Scope, use: (scope: Scope.Scope) => Work,
       })
     )
 
-  const task: EffectTask = {
-    call: ({ number }) => {
-      const attempt = Effect.suspend(() => {
-        const scope = Scope.forkUnsafe(parent)
-        open.set(number, scope)
-        return use(scope)
-      })
-      return Effect.onExitPrimitive(attempt, (exit) => (exit._tag === "Failure" ? close(number, exit) : undefined))
-    },
-    // Close it as interrupted, so that a finalizer which commits on success rolls back.
-    discard: ({ number }) => close(number, Exit.interrupt())
+  const call = ({ number }: Attempt): Work => {
+    const attempt = Effect.suspend(() => {
+      const scope = Scope.forkUnsafe(parent)
+      open.set(number, scope)
+      return use(scope)
+    })
+    return Effect.onExitPrimitive(attempt, (exit) => (exit._tag === "Failure" ? close(number, exit) : undefined))
   }
+  // Close it as interrupted, so that a finalizer which commits on success rolls back.
+  const discard = ({ number }: Attempt): Work => close(number, Exit.interrupt())
 
-  return Effect.onExitPrimitive(execute(task, policy), (exit) =>
+  const attempts = Effect.withFiber((fiber) => loop(begin({ discard }, policy, fiber.context), fiber, call))
+  return Effect.onExitPrimitive(attempts, (exit) =>
     exit._tag === "Failure"
       ? Effect.forEach([...open.keys()], (number) => close(number, exit), { discard: true })
       : undefined

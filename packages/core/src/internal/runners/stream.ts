@@ -1,9 +1,9 @@
 // The runner for Streams. An attempt is one subscription to the source, and the consumer's pulls drive the engine.
-import { check, fromPlan, planOf, typed, type Work } from "@reprise/schedules/internal"
+import { check, typed, type Work } from "@reprise/schedules/internal"
 import type { NonEmptyReadonlyArray } from "effect/Array"
 import * as Cause from "effect/Cause"
 import * as Channel from "effect/Channel"
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
@@ -12,19 +12,16 @@ import * as Pull from "effect/Pull"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Outcome } from "../../Event.ts"
-import { markDoubtful, startWrite, type WriteReport } from "../engine/enclosing.ts"
-import { wantsRetry } from "../engine/judge.ts"
-import { valueOf } from "../engine/outcome.ts"
-import { withAttempt } from "../engine/references.ts"
-import { begin } from "../engine/run.ts"
-import type { Run } from "../engine/task.ts"
+import { withAttempt } from "../engine/enclosing.ts"
+import { withoutRetry } from "../engine/judge.ts"
+import type { Run } from "../engine/run.ts"
+import { admit, begin, close, pause, reportHealth, startAttempt, take } from "../engine/steps.ts"
+import { type Judge, type Judgement, valueOf } from "../engine/task.ts"
 import { instant, since } from "../engine/time.ts"
-import { awaited } from "../monitors/notify.ts"
 import { thrownBy } from "../monitors/text.ts"
-import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts"
-import type { Ruling } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
-import { derive, type Settings } from "../policy/settings.ts"
+import type { Settings } from "../policy/settings.ts"
+import { markDoubtful, Write } from "../writes/write.ts"
 
 type Elements = Stream.Stream<unknown, unknown>
 type Chunk = NonEmptyReadonlyArray<unknown>
@@ -61,14 +58,6 @@ export const streamSettingsOf = (options: {
   }
 }
 
-/** Throws if the policy has a part that cannot work for a stream. */
-export const checkForStream = (policy: Settings): void => {
-  if (policy.guards.hedge)
-    throw new TypeError("Retry.stream cannot hedge: two subscriptions would each deliver the elements")
-  if (policy.retryOnResult)
-    throw new TypeError("Retry.stream cannot use retryOnResult: a stream has no result. Fail it instead")
-}
-
 interface Subscription {
   readonly attempt: Attempt
   readonly scope: Scope.Closeable
@@ -98,30 +87,6 @@ const release = (subscription: Subscription | undefined): Effect.Effect<void> =>
     return released(subscription)
   })
 
-/** Returns the policy with `first` run before its `beforeRetry`, and before each schedule step that is an Effect. */
-const precededBy = (first: Work, policy: Settings, defaults: Defaults): Settings => {
-  const plan = planOf(backoffOf(policy, defaults))
-  const waits = fromPlan({
-    ...plan,
-    start: () => {
-      const step = plan.start()
-      return (tick) => {
-        const wait = step(tick)
-        return typeof wait === "object" ? Effect.andThen(first, wait) : wait
-      }
-    }
-  })
-  const own = policy.beforeRetry
-  const beforeRetry: Settings["beforeRetry"] =
-    own &&
-    ((upcoming) =>
-      Effect.flatMap(first, () => {
-        const answer = own(upcoming)
-        return awaited(answer) ?? Effect.succeed(answer)
-      }))
-  return derive(policy, policy.schedule ? { schedule: waits, beforeRetry } : { backoff: waits, beforeRetry })
-}
-
 /** The state of a retried stream while one consumer reads it. */
 class Consumption {
   /** What the consumer's next pull does. */
@@ -137,7 +102,7 @@ class Consumption {
   /**
    * Set once an `untilFirstElement` stream has delivered an element, so that enclosing runs do not restart it either.
    */
-  #write: WriteReport | undefined
+  #write: Write | undefined
   /** The fiber that sends the last event, if the stream did not wait for it. */
   #closing: Fiber.Fiber<void> | undefined
 
@@ -146,14 +111,14 @@ class Consumption {
     this.#settings = settings
     // Release a failed subscription before the policy's callbacks run. They may need what it holds, such as a pool's
     // only connection.
-    const releaseFailed = Effect.suspend(() => release(this.#subscription))
-    const releasingFirst = precededBy(releaseFailed, policy, Context.get(context, CurrentDefaults))
-    const overrule = (ruling: Ruling, outcome: Outcome): Ruling => {
-      if (!this.#write || outcome._tag === "Success") return ruling
-      markDoubtful(thrownBy(outcome.cause), this.#run.enclosing.outer)
-      return wantsRetry(ruling) ? "Fatal" : ruling
+    const cleanUp = Effect.suspend(() => release(this.#subscription))
+    const review = (outcome: Outcome, judge: Judge): Judgement => {
+      const judgement = judge(outcome)
+      if (!this.#write || outcome._tag === "Success") return judgement
+      markDoubtful(thrownBy(outcome.cause), this.#run.link.outer)
+      return withoutRetry(judgement)
     }
-    this.#run = begin({ cleanUp: () => releaseFailed, overrule }, releasingFirst, context)
+    this.#run = begin({ cleanUp, review }, policy, context)
     this.#run.timer?.ifIdleAtDeadline((outcome) => {
       if (this.#subscription) startRelease(this.#subscription, outcome, context)
     })
@@ -174,12 +139,16 @@ class Consumption {
         Effect.ensuring(Effect.suspend(() => (this.#closing ? Fiber.join(this.#closing) : Effect.void)))
       )
     }
-    return Effect.flatMap(Scope.addFinalizerExit(outer, stop), () => this.#subscribe())
+    const admitted = Effect.flatMap(Scope.addFinalizerExit(outer, stop), () => admit(this.#run) ?? Effect.void)
+    return Effect.flatMap(admitted, () => {
+      const refusal = this.#run.end?.result
+      return refusal ? Effect.andThen(this.#close(refusal), refusal) : this.#subscribe()
+    })
   }
 
   /** Opens a subscription. If that fails, the next pull reports the failure. */
   #subscribe(): Work {
-    const attempt = this.#run.startAttempt()
+    const attempt = startAttempt(this.#run)
     const subscription = {
       attempt,
       scope: Scope.forkUnsafe(this.#scope),
@@ -206,7 +175,7 @@ class Consumption {
     if (this.#isClosed) return Effect.void
     this.#isClosed = true
     this.#write?.end(false)
-    const closing = this.#run.close(exit)
+    const closing = close(this.#run, exit)
     if (!closing) return Effect.void
     if (this.#subscription?.releasing) return Effect.uninterruptible(closing)
     // The subscription stays open until the consumer's scope closes, and a monitor may need what it holds. So send the
@@ -221,9 +190,9 @@ class Consumption {
    * Runs the opening or a pull of a subscription as part of its attempt, under the run's timer, and adds to `lasted`.
    */
   #within<A>(subscription: Subscription, work: Work<A>): Work<A> {
-    const { clock, enclosing, timer } = this.#run
+    const { clock, link, timer } = this.#run
     const shown = Effect.updateContext(work, (context: Context.Context<never>) =>
-      withAttempt(context, subscription.attempt, enclosing)
+      withAttempt(context, subscription.attempt, link)
     )
     const timed: Work<A> = timer ? typed(Effect.suspend(() => Effect.flatten(timer.pull(shown)))) : shown
     if (this.#settings.resetAfter === Infinity) return timed
@@ -243,23 +212,23 @@ class Consumption {
    */
   #wouldResetBySilence(exit: Outcome): boolean {
     const { policy, timer } = this.#run
-    if (exit._tag === "Success" || timer?.rulingOn(valueOf(exit)) === undefined) return false
+    if (exit._tag === "Success" || timer?.limitOf(valueOf(exit)) === undefined) return false
     return (policy.guards.attemptTimeout?.millis ?? 0) >= this.#settings.resetAfter
   }
 
   #pullFrom(subscription: Subscription, pull: Work<Chunk>): void {
-    const { enclosing, permits } = this.#run
+    const { link, permits } = this.#run
     const { isProgress, untilFirstElement } = this.#settings
     const note = (chunk: Chunk): Chunk => {
       // A subscription can last for days, so tell the budget at the first element that the dependency works.
-      if (!subscription.hasDelivered) permits?.finish(subscription.attempt, "progress")
+      if (!subscription.hasDelivered) reportHealth(this.#run, subscription.attempt, "progress")
       subscription.hasDelivered = true
-      if (untilFirstElement && !this.#write) (this.#write = startWrite(enclosing.outer, true)).send()
+      if (untilFirstElement && !this.#write) (this.#write = new Write(link.outer, true)).send()
       if (isProgress) subscription.hasProgressed ||= chunk.some((element) => isProgress(element))
       this.#last = Option.some(chunk.at(-1))
       return chunk
     }
-    const needsNotes = permits || isProgress || untilFirstElement || typeof this.#source === "function"
+    const needsNotes = permits.length > 0 || isProgress || untilFirstElement || typeof this.#source === "function"
     this.next = Effect.catchCause(needsNotes ? Effect.map(pull, note) : pull, (cause) =>
       this.#ended(subscription, cause)
     )
@@ -292,10 +261,10 @@ class Consumption {
     const outcome = Effect.exit(isFirst ? exit : Effect.andThen(release(subscription), exit))
 
     const paused = Effect.flatMap(outcome, (taken) => {
-      run.take(subscription.attempt, taken)
+      take(run, subscription.attempt, taken)
       if (run.end) return Effect.void
       if (this.#wasHealthy(subscription)) run.restart()
-      return run.pause()
+      return pause(run)
     })
     return Effect.flatMap(paused, () => {
       const result = run.end?.result

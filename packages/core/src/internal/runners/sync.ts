@@ -10,8 +10,8 @@ import { MixedScheduler } from "effect/Scheduler"
 import type { TestClock } from "effect/testing/TestClock"
 import type { Outcome } from "../../Event.ts"
 import { CurrentSleep } from "../engine/references.ts"
-import { begin } from "../engine/run.ts"
-import type { Task } from "../engine/task.ts"
+import type { Listener } from "../engine/run.ts"
+import { begin, close, pause, startAttempt, take } from "../engine/steps.ts"
 import { liveClock } from "../engine/time.ts"
 import { warn } from "../monitors/notify.ts"
 import { thrownBy } from "../monitors/text.ts"
@@ -62,15 +62,15 @@ const callOnce = (fn: (attempt: Attempt) => unknown, attempt: Attempt): Outcome 
 }
 
 /** Lets an asynchronous monitor continue in the background, with a warning. Throwing would lose the run's result. */
-const relay: Task["relay"] = (event, deliver) => {
-  const delivery = deliver(event)
-  return (
-    delivery &&
-    Effect.flatMap(Effect.forkDetach(delivery, { startImmediately: true }), (fiber) =>
+const withoutWaiting =
+  (listener: Listener): Listener =>
+  (event) => {
+    const delivery = listener(event)
+    if (!delivery) return undefined
+    return Effect.flatMap(Effect.forkDetach(delivery, { startImmediately: true }), (fiber) =>
       fiber.pollUnsafe() ? Effect.void : warn(event, "is asynchronous, so Retry.sync did not wait for it")
     )
-  )
-}
+  }
 
 /**
  * Runs work that never fails, synchronously, and returns whether it finished. It also runs forked fibers, which
@@ -94,18 +94,19 @@ export const sync = (fn: (attempt: Attempt) => unknown, policy: Settings, option
   const { context: given = Context.empty(), orElse } = options
   const sleep = Context.get(given, CurrentSleep) ?? sleepOn(Context.get(given, Clock))
   const context = Context.add(given, CurrentSleep, sleep)
-  const fallback = orElse && fallbackOf(orElse)
-  const run = begin({ relay, observe: fallback?.observe }, policy, context)
-  const pause = Effect.suspend(() => run.pause())
+  const run = begin({}, policy, context)
+  run.listener &&= withoutWaiting(run.listener)
+  const fallback = orElse && fallbackOf(run, orElse)
+  const paused = Effect.suspend(() => pause(run))
 
   while (!run.end) {
-    const attempt = run.startAttempt()
-    run.take(attempt, callOnce(fn, attempt))
-    if (!run.end && !runNow(pause, context)) break
+    const attempt = startAttempt(run)
+    take(run, attempt, callOnce(fn, attempt))
+    if (!run.end && !runNow(paused, context)) break
   }
 
   const result = run.end?.result
-  const closing = run.close(result ?? Exit.interrupt())
+  const closing = close(run, result ?? Exit.interrupt())
   if (closing) runNow(closing, context)
   if (!result) throw cannot("wait for a beforeRetry, a schedule or a clock that is asynchronous")
   if (fallback?.call) return fallback.call()

@@ -3,13 +3,21 @@ import { check, type Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import { isPromiseLike } from "effect/Predicate"
 import { NotReadyError } from "../../Errors.ts"
-import { type EffectTask, execute } from "../engine/loop.ts"
+import { loop } from "../engine/loop.ts"
+import { begin } from "../engine/steps.ts"
+import type { Task } from "../engine/task.ts"
 import { derive, type Settings } from "../policy/settings.ts"
-import { taskOf } from "./effect.ts"
+import { checkEffect } from "./effect.ts"
+
+/** A result that is not ready is no failure of the dependency. */
+const review: NonNullable<Task["review"]> = (outcome, judge) => {
+  const judgement = judge(outcome)
+  return outcome._tag === "Success" && !judgement.ending ? { ...judgement, health: "pending" } : judgement
+}
 
 /** Retries an Effect until its result passes a test, and fails if the run gives up on one that does not. */
 export const until = (effect: Work, isReady: (result: unknown) => unknown, given: Settings): Work => {
-  const task = taskOf(effect)
+  checkEffect(effect)
   const policy = derive(given, {
     retryOnResult: (result) => {
       const ready = isReady(result)
@@ -19,18 +27,11 @@ export const until = (effect: Work, isReady: (result: unknown) => unknown, given
       return given.retryOnResult?.(result) || !ready
     }
   })
-  return Effect.suspend(() => {
-    let notReady: string | undefined
-    let isStopped = false
-    const overrule: EffectTask["overrule"] = (ruling, _, { calls }) => {
-      notReady = ruling === "Succeeded" ? undefined : `not ready at attempt ${calls}`
-      isStopped = ruling === "Fatal"
-      return ruling
-    }
-    const resultOf: EffectTask["resultOf"] = (outcome) =>
-      outcome._tag === "Success" && notReady && !isStopped ? "pending" : undefined
-    return Effect.flatMap(execute({ ...task, overrule, resultOf }, policy), (last) =>
-      notReady ? Effect.fail(new NotReadyError({ message: notReady, last })) : Effect.succeed(last)
-    )
+  return Effect.withFiber((fiber) => {
+    const run = begin({ review }, policy, fiber.context)
+    return Effect.flatMap(loop(run, fiber, effect), (last) => {
+      if (run.end?.ending === "Succeeded") return Effect.succeed(last)
+      return Effect.fail(new NotReadyError({ message: `not ready at attempt ${run.calls}`, last }))
+    })
   })
 }

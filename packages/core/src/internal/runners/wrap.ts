@@ -3,10 +3,11 @@ import { check, typed, type Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Effectable from "effect/Effectable"
 import { isPromiseLike } from "effect/Predicate"
-import { callInside } from "../engine/enclosing.ts"
+import { callInside, encloseCaller } from "../engine/enclosing.ts"
+import { instant, liveClock } from "../engine/time.ts"
 import type { Settings } from "../policy/settings.ts"
 import { run } from "./effect.ts"
-import { beginningNow, resume } from "./promise.ts"
+import { resume } from "./promise.ts"
 import { sync } from "./sync.ts"
 
 /** Any function. */
@@ -27,19 +28,24 @@ const isEffect = (result: unknown): result is Work => Effect.isEffect(result) &&
 export const wrap = (fn: Method, policy: Settings): Method => {
   let returnsEffects = false
   return around(fn, (call) => {
-    const beginning = beginningNow()
+    const startedAt = instant(liveClock)
+    const link = encloseCaller()
+    const retry = (first: Promise<unknown>, again: () => unknown, signal?: AbortSignal): Promise<unknown> => {
+      const enter = (): Promise<unknown> => resume(() => first, again, policy, link, startedAt, { signal })
+      return policy.isPlain ? first.then(undefined, enter) : enter()
+    }
     const unsure = (first: Promise<unknown>, defect: Work): Promise<unknown> =>
-      eitherKind(call, defect, (again, signal) => resume(first, beginning, again, policy, { signal }))
+      eitherKind(call, defect, (again, signal) => retry(first, again, signal))
     let first: unknown
     try {
-      first = callInside(beginning.enclosing, call, undefined)
+      first = callInside(link, call, undefined)
     } catch (thrown) {
       const defect = Effect.die(thrown)
       return returnsEffects ? run(defect, policy) : unsure(Promise.reject(thrown), defect)
     }
     // A value that is both comes from `eitherKind`: the function called another wrapped function, which threw.
     if (isPromiseLike(first) && Effect.isEffect(first)) return unsure(Promise.resolve(first), typed(first))
-    if (!isEffect(first)) return resume(Promise.resolve(first), beginning, call, policy)
+    if (!isEffect(first)) return retry(Promise.resolve(first), call)
     returnsEffects = true
     const next = (): Work => {
       const effect = first ?? call()

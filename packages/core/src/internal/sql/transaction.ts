@@ -7,14 +7,15 @@ import * as Fiber from "effect/Fiber"
 import { SqlClient } from "effect/sql/SqlClient"
 import { CommitUnknownError } from "../../Errors.ts"
 import type { Outcome } from "../../Event.ts"
-import { enclosingOf, markDoubtful, startWrite, type WriteReport } from "../engine/enclosing.ts"
-import { wantsRetry } from "../engine/judge.ts"
-import { type EffectTask, execute } from "../engine/loop.ts"
-import { valueOf } from "../engine/outcome.ts"
+import type { Link } from "../engine/enclosing.ts"
+import { withoutRetry } from "../engine/judge.ts"
+import { loop } from "../engine/loop.ts"
+import { begin } from "../engine/steps.ts"
+import { type Judge, type Judgement, valueOf } from "../engine/task.ts"
 import { thrownBy } from "../monitors/text.ts"
-import type { Enclosing } from "../policy/guards.ts"
 import { derive, type Settings } from "../policy/settings.ts"
 import { checkEffect } from "../runners/effect.ts"
+import { markDoubtful, Write } from "../writes/write.ts"
 import { intercepting } from "./connection.ts"
 import { diedWhileIdle, mayPass, showsNoCommit } from "./errors.ts"
 import { mysqlInterceptor } from "./mysql.ts"
@@ -30,7 +31,7 @@ interface Progress {
   /** Set once a statement of the body has committed what came before it, as DDL does on MySQL. */
   isPartlyCommitted?: true
   /** Reports this attempt to the enclosing runs. It is set once the transaction has begun. */
-  write?: WriteReport
+  write?: Write
   /** The exit of a transaction whose COMMIT outlasted a timeout. */
   late?: Outcome
 }
@@ -38,7 +39,7 @@ interface Progress {
 const recordingExit = (effect: Work, progress: Progress): Work =>
   Effect.onExitPrimitive(effect, (exit) => {
     progress.body = exit
-    if (exit._tag === "Success") progress.write?.commit()
+    if (exit._tag === "Success") progress.write?.send("committing")
     return undefined
   })
 
@@ -95,9 +96,9 @@ const watched = (sql: SqlClient, effect: Work, progress: Progress): Work => {
   })
 }
 
-const attempt = (sql: SqlClient, effect: Work, progress: Progress, outer: Enclosing | undefined): Work => {
+const attempt = (sql: SqlClient, effect: Work, progress: Progress, outer: Link | undefined): Work => {
   const begun = Effect.suspend(() => {
-    progress.write = startWrite(outer)
+    progress.write = new Write(outer)
     return sql.afterCommit(Effect.sync(() => void (progress.isCommitted = true)))
   })
   return sql.withTransaction(recordingExit(Effect.andThen(begun, watched(sql, effect, progress)), progress))
@@ -106,53 +107,39 @@ const attempt = (sql: SqlClient, effect: Work, progress: Progress, outer: Enclos
 const hasRolledBack = (outcome: Outcome, { isCommitted, isPartlyCommitted }: Progress): boolean =>
   outcome._tag === "Failure" && !isCommitted && !isPartlyCommitted && !isCommitUnknown(valueOf(outcome))
 
-const outermost = (sql: SqlClient, effect: Work, policy: Settings, outer: Enclosing | undefined): Work => {
-  const isTimed = policy.guards.attemptTimeout ?? policy.guards.deadline
-  let progress: Progress = {}
-  const task: EffectTask = {
-    call: () => {
-      progress = {}
-      const transaction = attempt(sql, effect, progress, outer)
-      return isTimed ? keepingCommitResult(transaction, progress) : transaction
-    },
-    amend: (given) => {
+const outermost = (sql: SqlClient, effect: Work, policy: Settings): Work =>
+  Effect.withFiber((fiber) => {
+    let progress: Progress = {}
+    const review = (given: Outcome, judge: Judge): Judgement => {
       const outcome = amended(given, progress, policy)
       if (hasRolledBack(outcome, progress)) progress.write?.end(false)
-      if (progress.isPartlyCommitted && outcome._tag === "Failure") markDoubtful(valueOf(outcome))
-      return outcome
-    },
-    overrule: (ruling) => (progress.isPartlyCommitted && wantsRetry(ruling) ? "Fatal" : ruling)
-  }
-  return Effect.onExitPrimitive(execute(task, policy), (exit) => {
-    progress.write?.end(Exit.hasInterrupts(exit))
-    return undefined
+      if (!progress.isPartlyCommitted) return judge(outcome)
+      if (outcome._tag === "Failure") markDoubtful(valueOf(outcome))
+      return withoutRetry(judge(outcome))
+    }
+    const run = begin({ review }, policy, fiber.context)
+    const call = (): Work => {
+      progress = {}
+      const transaction = attempt(sql, effect, progress, run.link.outer)
+      return run.timer ? keepingCommitResult(transaction, progress) : transaction
+    }
+    return Effect.onExitPrimitive(loop(run, fiber, call), (exit) => void progress.write?.end(Exit.hasInterrupts(exit)))
   })
-}
 
 /**
  * A nested transaction is never retried by itself, because a conflict aborts the whole transaction. It passes the error
  * on, so that the outermost one can retry.
  */
-const nested = (sql: SqlClient, effect: Work): EffectTask => {
-  const progress: Progress = {}
-  return {
-    call: () => sql.withTransaction(recordingExit(effect, progress)),
-    amend: (outcome) => {
+const nested = (sql: SqlClient, effect: Work, policy: Settings): Work =>
+  Effect.withFiber((fiber) => {
+    const progress: Progress = {}
+    const review = (outcome: Outcome, judge: Judge): Judgement => {
       const lost = progress.body && lostInCleanup(outcome, progress.body)
-      if (!lost) return outcome
-      return progress.body?._tag === "Failure" ? progress.body : Exit.fail(lost)
-    },
-    overrule: (ruling) => (wantsRetry(ruling) ? "Fatal" : ruling)
-  }
-}
-
-/** Throws if the policy has a part that could commit twice. */
-export const checkForTransaction = (policy: Settings): void => {
-  if (policy.guards.hedge) throw new TypeError("SqlRetry.transaction cannot hedge: two copies could both commit")
-  if (policy.retryOnResult) {
-    throw new TypeError("SqlRetry.transaction cannot use retryOnResult: the result has been committed. Fail instead")
-  }
-}
+      if (!lost) return withoutRetry(judge(outcome))
+      return withoutRetry(judge(progress.body?._tag === "Failure" ? progress.body : Exit.fail(lost)))
+    }
+    return loop(begin({ review }, policy, fiber.context), fiber, sql.withTransaction(recordingExit(effect, progress)))
+  })
 
 /**
  * Adds the SQL rules to a policy. Its own `retryOn` can add errors to retry, but can exclude one only with `"stop"`.
@@ -173,8 +160,7 @@ export const transaction = (effect: Work, given: Settings): Work => {
       const sql = yield* SqlClient
       const policy = withSqlRules(sql, given)
       const enclosing = yield* Effect.serviceOption(sql.transactionService)
-      if (enclosing._tag === "Some") return yield* execute(nested(sql, effect), policy)
-      return yield* outermost(sql, effect, policy, enclosingOf(yield* Effect.context()))
+      return yield* (enclosing._tag === "Some" ? nested : outermost)(sql, effect, policy)
     })
   )
 }

@@ -23,22 +23,7 @@ export const hasMarkedHeaders = (error: unknown): boolean =>
 /** Removes a value's mark. */
 export const unmarkMaybeApplied = (value: object): void => void registry[Key]?.delete(value)
 
-/** The fields in which libraries, Effect's `Cause` and hand-written errors keep what they wrap. */
-interface Wrapper {
-  readonly _tag?: unknown
-  readonly name?: unknown
-  readonly cause?: unknown
-  readonly reason?: unknown
-  readonly error?: unknown
-  readonly original?: unknown
-  readonly originalError?: unknown
-  readonly detail?: unknown
-  readonly driverError?: unknown
-  readonly response?: unknown
-  readonly last?: unknown
-  readonly errors?: unknown
-  readonly reasons?: unknown
-}
+type Wrapper = { readonly [field: string]: unknown }
 
 /** The most values that are visited. A getter can make up causes without end. */
 const MAX_VISITS = 100_000
@@ -55,8 +40,9 @@ const isOrWraps = (root: unknown, test: (value: Wrapper) => boolean): boolean =>
   for (const value of pending) {
     if (typeof value !== "object" || value === null) continue
     try {
-      const wrapper: Wrapper = value
+      const wrapper: Wrapper = Object(value)
       if (test(wrapper)) return true
+      // These are where libraries, Effect's `Cause` and hand-written errors keep what they wrap.
       add(wrapper.cause)
       add(wrapper.reason)
       add(wrapper.error)

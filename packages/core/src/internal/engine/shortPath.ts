@@ -1,0 +1,43 @@
+// An optimisation, which you can skip on a first reading. If nothing watches a first success, the run begins only after
+// a failure, which nearly halves the cost of the common case. A property test compares this with the full loop.
+import { type Work, writeRuleOf } from "@reprise/schedules/internal"
+import { Clock } from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type { Fiber } from "effect/Fiber"
+import { isLogged } from "../monitors/log.ts"
+import { CurrentDefaults } from "../policy/defaults.ts"
+import type { Settings } from "../policy/settings.ts"
+import { enclose, enclosingOf, firstAttempt } from "./enclosing.ts"
+import { loop, Loop } from "./loop.ts"
+import { CurrentDeadlines, CurrentObserver } from "./references.ts"
+import type { Run } from "./run.ts"
+import { begin, startAttempt, take } from "./steps.ts"
+import { instant } from "./time.ts"
+
+const noTask = {}
+
+/** Whether anything classifies, times or listens to a first attempt that succeeds. */
+const watchesSuccess = (policy: Settings, fiber: Fiber<unknown, unknown>): boolean => {
+  // Whether an enclosing deadline binds a run depends on when the run began.
+  if (!policy.isPlain || fiber.getRef(CurrentDeadlines) || fiber.getRef(CurrentObserver)) return true
+  const { monitor, retryOn } = fiber.getRef(CurrentDefaults)
+  return monitor !== undefined || writeRuleOf(retryOn) !== undefined || isLogged("Debug", fiber.cache.minimumLogLevel)
+}
+
+/** Retries an Effect whose runner has no hooks. */
+export const retryEffect = (effect: Work, policy: Settings): Work =>
+  Effect.withFiber((fiber) => {
+    const { context } = fiber
+    if (watchesSuccess(policy, fiber)) return loop(begin(noTask, policy, context), fiber, effect)
+    const link = enclose(enclosingOf(context))
+    const startedAt = instant(fiber.getRef(Clock))
+    const attempts = new Loop(fiber, link, effect)
+    let run: Run | undefined
+    const retried = Effect.catchCause(attempts.enter(firstAttempt), (cause) => {
+      run = begin(noTask, policy, context, link, startedAt)
+      take(run, startAttempt(run), Exit.failCause(cause))
+      return attempts.retry(run)
+    })
+    return Effect.onExitPrimitive(retried, (exit) => attempts.leave(run, exit))
+  })

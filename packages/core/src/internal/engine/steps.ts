@@ -1,0 +1,170 @@
+// The life of a run, from top to bottom. Every runner takes these steps, and `loop.ts` shows how:
+//
+//   begin, admit, then (startAttempt, the attempt itself, take, pause) until `run.end` is set, and finally close.
+import type { Work } from "@reprise/schedules/internal"
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type { Outcome } from "../../Event.ts"
+import type { Health, Waiting } from "../policy/permits.ts"
+import type { Attempt } from "../policy/public.ts"
+import type { Settings } from "../policy/settings.ts"
+import { isWrite } from "../writes/doubt.ts"
+import { Write } from "../writes/write.ts"
+import { decide, returnPermits } from "./decision.ts"
+import { enclose, enclosingOf, firstAttempt, noteGiveUp } from "./enclosing.ts"
+import { listenerOf, sendClosing } from "./events.ts"
+import { judge } from "./judge.ts"
+import { CurrentDeadlines, CurrentTotal } from "./references.ts"
+import { type Listener, Run } from "./run.ts"
+import type { Ending, Task } from "./task.ts"
+import { type Instant, nearer, sleep } from "./time.ts"
+
+/** Begins a run, and starts its guards. Pass `startedAt` if its first attempt has already been made. */
+export const begin = (
+  task: Task,
+  policy: Settings,
+  context: Context.Context<never>,
+  link = enclose(enclosingOf(context)),
+  startedAt?: Instant
+): Run => {
+  const run = new Run(task, policy, context, link, startedAt)
+  const { attemptTimeout, budget, deadline, stop } = policy.guards
+  const outerTime = nearer(Context.get(context, CurrentDeadlines)?.binding(), link.requestTime)
+  run.listener = listenerOf(run)
+  run.timer = (deadline ?? attemptTimeout)?.timer(run, outerTime)
+  run.timeLeft = run.timer?.timeLeft ?? outerTime
+  for (const guard of [stop, Context.get(context, CurrentTotal), budget]) {
+    if (guard) run.permits = [...run.permits, guard.permits(run)]
+  }
+  return run
+}
+
+/** Waits until the first attempt may start, or ends the run. Returns `undefined` if it may start now. */
+export const admit = (run: Run): Work | undefined => {
+  const waiting = withQueues(run, undefined)
+  return waiting && unlessRefused(run, waiting, () => Effect.void)
+}
+
+/** Counts an attempt that starts now. */
+export const startAttempt = (run: Run): Attempt => {
+  if (run.calls > 0) run.link.writes?.forgetCut()
+  if (isWrite(run)) (run.write = new Write(run.link.outer, run.link.isPromise)).send()
+  run.giveBack = undefined
+  run.attempts++
+  if (++run.calls === 1) return firstAttempt
+  return { number: run.attempts, elapsed: run.elapsed(run.advanceTo(run.dueAt)), previous: run.latest }
+}
+
+/** Records and classifies an attempt's outcome. This ends the run unless the outcome asks for a retry. */
+export const take = (run: Run, attempt: Attempt, given: Outcome): void => {
+  run.latest = given
+  run.latestAttempt = attempt
+  try {
+    const { ending, health, outcome, silent } = run.task.review?.(given, (it) => judge(run, it)) ?? judge(run, given)
+    run.latest = outcome
+    run.silent = silent === true
+    if (ending) finish(run, ending)
+    else run.write?.end(false)
+    reportHealth(run, attempt, health)
+  } catch (defect) {
+    fail(run, Cause.die(defect))
+  }
+}
+
+/** Decides whether to retry, and then waits or ends the run. Call it in a fiber. It never fails. */
+export const pause = (run: Run, runner?: { beforeWait(): void }): Work => {
+  try {
+    const answer = decide(run)
+    if (typeof answer !== "object") return waitOrFinish(run, answer, runner)
+    return Effect.matchCauseEffect(run.timer?.decision(answer) ?? answer, {
+      onSuccess: (ready) => waitOrFinish(run, ready, runner),
+      onFailure: (cause) => fail(run, cause)
+    })
+  } catch (defect) {
+    return fail(run, Cause.die(defect))
+  }
+}
+
+const waitOrFinish = (run: Run, answer: number | Ending, runner: { beforeWait(): void } | undefined): Work => {
+  if (typeof answer !== "number") return finish(run, answer)
+  runner?.beforeWait()
+  const backoff = run.permits.length > 0 ? backOffBeforeQueue(run, answer) : undefined
+  const waiting = withQueues(run, backoff)
+  // A queue can still refuse the retry, and the run would then return its latest outcome. So discard that only later.
+  if (waiting && waiting !== backoff) return unlessRefused(run, waiting, () => discard(run, run.latestAttempt))
+  if (!run.task.discard) return backOff(run, answer)
+  return Effect.flatMap(discard(run, run.latestAttempt), () => (run.end ? Effect.void : backOff(run, answer)))
+}
+
+const backOff = (run: Run, wait: number): Work => {
+  run.dueAt = run.age() + wait
+  const { timer } = run
+  if (!timer) return sleep(run, wait)
+  // If the thread was blocked, the sleep can end after the deadline has passed.
+  return Effect.flatMap(sleep(run, wait), () => {
+    const overdue = timer.overdue()
+    return overdue ? finish(run, "deadline", overdue) : Effect.void
+  })
+}
+
+const backOffBeforeQueue = (run: Run, wait: number): Waiting =>
+  Effect.suspend(() =>
+    Effect.map(backOff(run, wait), () => {
+      run.advanceTo(run.dueAt)
+      return run.end && "deadline"
+    })
+  )
+
+/** Lets each guard add to a wait. The guard that is asked first wraps the others, so it can end their waits too. */
+const withQueues = (run: Run, before: Waiting | undefined): Waiting | undefined =>
+  run.permits.reduceRight((waiting, permits) => permits.wait?.(waiting) ?? waiting, before)
+
+const unlessRefused = (run: Run, waiting: Waiting, proceed: () => Work): Work =>
+  guarded(
+    run,
+    Effect.flatMap(waiting, (refusal) => (run.end ? Effect.void : refusal ? finish(run, refusal) : proceed()))
+  )
+
+/** Releases the run's timer and permits, and sends its last event. `exit` is what the caller gets. */
+export const close = (run: Run, exit: Outcome): ReturnType<Listener> => {
+  run.timer?.callOff()
+  reportHealth(run, undefined, "abandoned")
+  // An interruption can arrive after the run's ending was decided, and then it replaces that ending.
+  if (!run.end || (exit._tag === "Failure" && Cause.hasInterruptsOnly(exit.cause))) {
+    run.end = { ending: "Cancelled", result: exit, shown: exit }
+  }
+  run.write?.end(run.end.ending === "Cancelled")
+  if (run.calls > 1 && run.end.ending !== "Succeeded") noteGiveUp(run.link.outer)
+  run.link.outer = undefined
+  return sendClosing(run, run.end)
+}
+
+/** Tells the guards how an attempt went. */
+export const reportHealth = (run: Run, attempt: Attempt | undefined, health: Health): void => {
+  for (const permits of run.permits) permits.finish?.(attempt, health)
+}
+
+/** Frees what an attempt holds, once it can no longer be the run's result. */
+export const discard = (run: Run, attempt: Attempt): Work =>
+  run.task.discard ? guarded(run, run.task.discard(attempt)) : Effect.void
+
+/** Runs code on the policy's behalf, and ends the run if that code fails. */
+export const guarded = <A>(run: Run, work: Work<A>): Work<A | undefined> =>
+  Effect.catchCause(work, (cause) => fail(run, cause))
+
+const finish = (run: Run, ending: Ending, result = run.latest ?? Exit.interrupt(), shown = result): Work<undefined> => {
+  returnPermits(run)
+  run.end = { ending, result, shown }
+  return Effect.undefined
+}
+
+/** Ends the run because a part of the policy threw or failed. The cause includes the attempt's own failure too. */
+const fail = (run: Run, cause: Cause.Cause<unknown>): Work<undefined> => {
+  if (Cause.hasInterruptsOnly(cause)) return finish(run, "Cancelled", Exit.failCause(cause))
+  const judged = run.latest?._tag === "Failure" ? run.latest.cause.reasons : []
+  const result = Exit.failCause(Cause.fromReasons([...cause.reasons, ...judged]))
+  // An event's type does not allow the policy's own typed error, so in that case it shows the attempt's outcome.
+  return finish(run, "Fatal", result, Cause.hasFails(cause) ? run.latest : result)
+}
