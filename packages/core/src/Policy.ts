@@ -74,6 +74,19 @@ export interface Options<in E = unknown, in A = unknown, out X = never, out R = 
    * none.
    */
   readonly beforeRetry?: ((upcoming: Upcoming<E, A>) => Answer<XB, RB>) | undefined
+  /**
+   * Whether a retry may repeat the writes inside the run, such as a transaction or a POST through `HttpRetry`.
+   *
+   * Use `false` for a job that must not write twice. Once a write has been sent, and is not known to have had no
+   * effect, the attempt is the last, even if the write succeeded. A write that an abandoned attempt has not yet sent
+   * throws instead. It cannot be combined with hedging.
+   *
+   * Use `true` for a worker that must always restart. Each failure is then judged as if the writes were reads.
+   *
+   * Default: the run does not retry a write's own failure, or a timeout that cut a write short, but does retry any
+   * other failure.
+   */
+  readonly repeatWrites?: boolean | undefined
 }
 
 /** The argument of `beforeRetry`. */

@@ -11,7 +11,7 @@ import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import type { BatchIncompleteError, NotReadyError } from "./Errors.ts"
 import type * as Event from "./Event.ts"
-import { currentOf } from "./internal/engine/enclosing.ts"
+import { attemptOf } from "./internal/engine/enclosing.ts"
 import * as Total from "./internal/guards/total.ts"
 import type { Attempt } from "./internal/policy/public.ts"
 import { settingsFor, settingsOf } from "./internal/policy/settings.ts"
@@ -350,8 +350,8 @@ export const detached = <A, E, R>(self: Effect.Effect<A, E, R>): Effect.Effect<A
  * @example
  * Effect.flatMap(Retry.attempt, ({ number }) => Effect.log(`This is attempt ${number}.`))
  */
-export const attempt: Effect.Effect<Attempt> = /* @__PURE__ */ Effect.withFiberSucceed(
-  ({ context }) => currentOf(context).attempt
+export const attempt: Effect.Effect<Attempt> = /* @__PURE__ */ Effect.withFiberSucceed(({ context }) =>
+  attemptOf(context)
 )
 
 /**

@@ -100,3 +100,16 @@ it.effect("beforeRetry is not asked after the signal", () =>
     (report) => expect(report).toMatchObject(gaveUp)
   )
 )
+
+it.each([
+  ["never aborts", 0, "call 3"],
+  ["aborts during the second call", 2, "call 2"]
+])("with no wait, Effect.runSync gives the run's own error if the signal %s", (_, abortAt, expected) => {
+  const shutdown = new AbortController()
+  const fail = Effect.flatMap(Retry.attempt, ({ number }) => {
+    if (number === abortAt) shutdown.abort()
+    return Effect.fail(new Error(`call ${number}`))
+  })
+  const policy = Policy.make({ backoff: Backoff.constant(0) }).pipe(Policy.stopOn(shutdown.signal))
+  expect(() => Effect.runSync(Retry.run(fail, policy))).toThrow(expected)
+})

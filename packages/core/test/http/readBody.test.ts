@@ -194,3 +194,29 @@ describe.each([
 it("refuses a readBody that is not a boolean", () => {
   expect(() => HttpRetry.fetch(quick, { readBody: "yes" as never })).toThrow(/readBody/)
 })
+
+describe.each([...transports, filtered])("$name, when the body stalls until the attempt times out,", ({ call }) => {
+  const afterStall = (code: number, headers: Record<string, string>, init = {}) =>
+    Effect.gen(function* () {
+      const server = yield* serve((response) => response.writeHead(code, headers).write("part"), status(200))
+      const fiber = yield* Effect.forkChild(call(server.url, init, Policy.attemptTimeout(quick, "1 minute"), readBody))
+      const headersArrived = Effect.andThen(
+        eventually(() => server.requests.length > 0),
+        Effect.sleep(100)
+      )
+      yield* TestClock.withLive(headersArrived)
+      yield* TestClock.adjust("1 minute")
+      return yield* Fiber.join(fiber)
+    })
+
+  it.effect.each([{ method: "GET" }, post])("retries a $method after the wait that its 429 asks for", (init) =>
+    Effect.map(afterStall(429, { "retry-after": "30" }, init), (result) => {
+      expect([result.status, result.attempts]).toEqual([200, 2])
+      expect(result.waits[0]).toBeGreaterThanOrEqual(30_000)
+    })
+  )
+
+  it.effect("obeys x-should-retry", () =>
+    Effect.map(afterStall(503, { "x-should-retry": "false" }), ({ attempts }) => expect(attempts).toBe(1))
+  )
+})

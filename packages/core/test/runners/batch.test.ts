@@ -124,3 +124,42 @@ it("a Promise run around it does not start again after a defect", async () => {
   await expect(Retry.promise(() => Effect.runPromise(batch))).rejects.toThrow("bug")
   expect(calls).toBe(2)
 })
+
+const bug = new Error("bug")
+const throwBug = () => {
+  throw bug
+}
+
+/** The errors and defects of a batch that has one item accepted, and then meets `failure`. */
+const endingOf = (failure: Effect.Effect<never, string>, onError: () => boolean | Promise<never> = () => true) =>
+  Effect.gen(function* () {
+    const send = (pending: Array<number>) => (pending.length === 3 ? Effect.succeed(pending.slice(1)) : failure)
+    const batch = Retry.batch([1, 2, 3], send, { beforeRetry: ({ error }) => error === undefined || onError() })
+    const { reasons } = yield* Effect.flip(Effect.sandbox((yield* TestRetry.trace(batch)).exit))
+    return {
+      errors: reasons.filter(Cause.isFailReason).map(({ error }) => error),
+      defects: reasons.filter(Cause.isDieReason).map(({ defect }) => defect)
+    }
+  })
+
+it.effect.each([
+  ["beforeRetry rejects", endingOf(Effect.fail("busy"), () => Promise.reject(bug))],
+  ["beforeRetry throws", endingOf(Effect.fail("busy"), throwBug)],
+  ["send both fails and dies", endingOf(Effect.failCause(Cause.combine(Cause.fail("busy"), Cause.die(bug))))]
+] as const)("the typed error is still a BatchIncompleteError when %s", ([, ending]) =>
+  Effect.map(ending, ({ defects, errors }) => {
+    expect(errors).toEqual([expect.any(BatchIncompleteError)])
+    expect(errors[0]).toMatchObject({ remaining: [2, 3], cause: "busy" })
+    expect(defects).toContain(bug)
+  })
+)
+
+// Effect turns the failure of `send` into a defect here, so the batch's error may be one too.
+it.effect("the remaining items are not lost when send fails and its finalizer dies", () =>
+  Effect.map(endingOf(Effect.ensuring(Effect.fail("busy"), Effect.die(bug))), ({ defects, errors }) => {
+    const isIncomplete = (value: unknown) => value instanceof BatchIncompleteError
+    expect([...errors, ...defects].filter(isIncomplete).map(({ remaining }) => remaining)).toEqual([[2, 3]])
+    expect(errors.filter((error) => !isIncomplete(error))).toEqual([])
+    expect(defects).toContain(bug)
+  })
+)

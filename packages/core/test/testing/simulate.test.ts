@@ -1,7 +1,9 @@
 import { expect, it } from "@effect/vitest"
 import { Backoff, Budget, Policy } from "@reprise/core"
+import { HttpRetry } from "@reprise/core/http"
 import { TestRetry } from "@reprise/core/testing"
 import { Cause, Effect } from "effect"
+import { HttpServerRequest, HttpServerResponse } from "effect/http"
 
 const outage = { runs: 300, perSecond: 10, outage: { after: "5 seconds", lasting: "20 seconds" } } as const
 
@@ -104,5 +106,21 @@ it.effect("a crash drops the calls that the server holds, and a stall queues onl
       Effect.map(TestRetry.simulate({ attempts: 1 }, { ...batch, outage }), ({ failed }) => failed)
     expect(yield* failedIn({ after: 1000, lasting: 60_000 })).toBe(100)
     expect(yield* failedIn({ after: 0, lasting: 60_000, kind: "stall" })).toBe(90)
+  })
+)
+
+it.effect("the x-timeout-ms of the request around it does not bind the simulated runs", () =>
+  Effect.gen(function* () {
+    const calls = Effect.map(TestRetry.simulate({}, { runs: 10, perSecond: 10, failing: 1 }), (result) => result.calls)
+    const handler = Effect.map(calls, (count) =>
+      HttpServerResponse.setHeader(HttpServerResponse.empty(), "calls", `${count}`)
+    )
+    const request = HttpServerRequest.fromWeb(new Request("http://localhost/", { headers: { "x-timeout-ms": "0" } }))
+    const { headers } = yield* Effect.provideService(
+      HttpRetry.middleware()(handler),
+      HttpServerRequest.HttpServerRequest,
+      request
+    )
+    expect(headers["calls"]).toBe("30")
   })
 )

@@ -54,7 +54,3 @@ export const waitForPermit = (
   // Check the limits again: if the thread was blocked, the permit may have come too late.
   return Effect.map(served, (isServed) => (isServed && isInTime(0) ? undefined : "budget"))
 }
-
-/** Joins a queue after the wait so far, unless the run was refused during that wait. */
-export const thenQueue = (before: Waiting | undefined, queue: () => Waiting): Waiting =>
-  Effect.flatMap(before ?? Effect.undefined, (refusal) => (refusal ? Effect.succeed(refusal) : queue()))

@@ -2,124 +2,182 @@
 //
 // A run puts its `Link` in the Effect context of its attempts. Each link points to that of the next run out, so code
 // inside an attempt can reach every run around it.
-import type { Work } from "@reprise/schedules/internal"
+import { shared, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import { constUndefined } from "effect/Function"
 import type { Attempt } from "../policy/public.ts"
 import type { TimeLeft } from "../policy/timer.ts"
+import { type Gate, type Gates, gatesIn, joinGates, withGates } from "../writes/gate.ts"
 import type { WriteRecord } from "../writes/record.ts"
-import { withService } from "./references.ts"
 
-/** A run's link to the runs around it. A server request has one too. */
+type Services = Context.Context<never>
+
+/** A run's link to the runs around it. A server request has one too, and so has `Retry.detached`. */
 export interface Link {
-  /** Unset when the run ends, so that work which outlives it does not keep the whole chain alive. */
-  outer: Link | undefined
   /** Higher for a run that began later. */
   readonly order: number
-  /** Whether its attempts are Promises. */
-  readonly isPromise: boolean
+  readonly kind: "effect" | "promise" | "layer" | "detached"
+  outer: Link | undefined
+  /** A second run that may be around this one, when it cannot be told which of the two is. */
+  also?: Link
+  isOver: boolean
+  /** The id of the fiber that runs the latest attempt. */
+  fiberId: number | undefined
   /** How much longer the client of the incoming request will wait. */
-  readonly requestTime: TimeLeft | undefined
+  requestTime: TimeLeft | undefined
   /** What the writes inside the run have reported, if there have been any. */
   writes: WriteRecord | undefined
+  /** The gates around the run, and that of its own attempt. Only runs with `repeatWrites: false` have gates. */
+  gates: Gates
+  gate?: Gate | undefined
   /** Called when a run inside has used up its retries, or was told not to retry. Only a server request sets it. */
-  readonly onGiveUp?: () => void
+  onGiveUp?: () => void
 }
-
-/** The `order` of the latest link. */
-export let runsBegun = 0
 
 /** Makes the link for a run that begins inside `outer`. */
-export const enclose = (outer: Link | undefined, isPromise = false): Link => ({
+export const enclose = (outer: Link | undefined, kind: Link["kind"] = "effect"): Link => ({
+  order: ++shared.runsBegun,
+  kind,
   outer,
-  order: ++runsBegun,
-  isPromise,
+  isOver: false,
+  fiberId: undefined,
   requestTime: outer?.requestTime,
-  writes: undefined
+  writes: undefined,
+  gates: outer && gatesInside(outer)
 })
 
-/** Lists a link and all those around it, innermost first. */
-export const outward = (nearest: Link | undefined): Array<Link> => {
-  const chain: Array<Link> = []
-  for (let link = nearest; link; link = link.outer) chain.push(link)
-  return chain
+const gatesInside = ({ gate, gates }: Link): Gates => (gate ? joinGates(gates, [gate]) : gates)
+
+/** Ends a link. It lets go of the others, so that work which outlives its run does not keep the whole chain alive. */
+export const unlink = (link: Link): undefined => {
+  link.isOver = true
+  link.outer = undefined
 }
+
+/** Lists a link and all those around it, innermost first. */
+export const outward = (nearest: Link | undefined): Array<Link> =>
+  nearest ? [...new Set([nearest, ...outward(nearest.outer), ...outward(nearest.also)])] : []
 
 /** Tells the enclosing runs that a nested run has given up, so retrying further out would only multiply the load. */
 export const noteGiveUp = (nearest: Link | undefined): void => {
   for (const link of outward(nearest)) link.onGiveUp?.()
 }
 
+/** The nearer of two runs around the same code: one that is still going, or else the one that began later. */
+const innermost = (a: Link | undefined, b: Link | undefined): Link | undefined => {
+  if (!a || !b) return a ?? b
+  if (a.isOver !== b.isOver) return a.isOver ? b : a
+  return a.order < b.order ? b : a
+}
+
 /** The first attempt of any run. It is always the same, so all runs share this object. */
 export const firstAttempt: Attempt = { number: 1, elapsed: 0, previous: undefined }
 
-/** What the code inside an attempt can read from its context. */
-interface Current {
+/** What a run puts in the context of an attempt. */
+interface Entry {
   readonly attempt: Attempt
-  readonly link: Link | undefined
+  readonly link: Link
 }
 
-const CurrentAttempt = /* @__PURE__ */ Context.Reference<Current>("@reprise/core/CurrentAttempt", {
-  defaultValue: () => ({ attempt: firstAttempt, link: undefined })
-})
+const PREFIX = "@reprise/core/Run/"
 
-/** The attempt that an Effect with this context is part of. */
-export const currentOf = (context: Context.Context<never>): Current => Context.get(context, CurrentAttempt)
+const keyFor = (name: string | number): Context.Reference<Entry | undefined> =>
+  Context.Reference<Entry | undefined>(`${PREFIX}${name}`, { defaultValue: constUndefined })
 
-/** Returns the context with `attempt` as the current attempt. */
-export const withAttempt = (context: Context.Context<never>, attempt: Attempt, link: Link): Context.Context<never> =>
-  Context.addUnsafe(context, CurrentAttempt.key, { attempt, link })
+// A service may capture its context when it is built, and provide it to later calls. With one key, that would replace
+// the caller's entry. So each depth has a key, as do Layers. Runs that are nested deeper still share the last one.
+const layerKey = /* @__PURE__ */ keyFor("layer")
+const deepestKey = /* @__PURE__ */ keyFor("deepest")
+const depthKeys = /* @__PURE__ */ [0, 1, 2, 3, 4, 5].map(keyFor).concat(deepestKey)
 
-/** Returns the context with the current attempt of `outside`. */
-export const leaveAttempt = (
-  context: Context.Context<never>,
-  outside: Context.Context<never>
-): Context.Context<never> => Context.add(context, CurrentAttempt, currentOf(outside))
+/** Returns the context of an attempt. */
+export const withAttempt = (context: Services, attempt: Attempt, link: Link): Services => {
+  const free = link.kind === "layer" ? layerKey : depthKeys.find((key) => !Context.getUnsafe(context, key))
+  const inside = Context.addUnsafe<never, never, Entry>(context, (free ?? deepestKey).key, { attempt, link })
+  return link.gate ? withGates(inside, gatesInside(link)) : inside
+}
+
+/** Returns the context with the runs of `outside` in place of its own. */
+export const withRunsOf = (context: Services, outside: Services): Services => {
+  const services = [...context.mapUnsafe].filter(([key]) => !key.startsWith(PREFIX))
+  const runs = [...outside.mapUnsafe].filter(([key]) => key.startsWith(PREFIX))
+  return Context.makeUnsafe(new Map([...services, ...runs]))
+}
+
+/** The attempt of the innermost run in a context. */
+export const attemptOf = (context: Services): Attempt => {
+  const entries = [layerKey, ...depthKeys].flatMap((key) => Context.getUnsafe(context, key) ?? [])
+  return entries.toSorted((a, b) => b.link.order - a.link.order)[0]?.attempt ?? firstAttempt
+}
+
+/** The link of the innermost run in a context. */
+export const linkOf = (context: Services): Link | undefined => {
+  let nearest = Context.getUnsafe(context, layerKey)?.link
+  for (const key of depthKeys) {
+    const entry = Context.getUnsafe(context, key)
+    if (!entry) break
+    nearest = innermost(nearest, entry.link)
+  }
+  return nearest
+}
 
 /** Runs an effect inside a link that is not a run's. */
 export const withLink = (effect: Work, link: Link): Work =>
-  Effect.withFiber(({ context }) => withService(effect, CurrentAttempt, { ...currentOf(context), link }))
-
-/** Exempts the runs in an effect from the incoming request's time limit. They still report to the runs around them. */
-export const withoutRequestTime = (effect: Work): Work =>
-  Effect.withFiber(({ context }) => {
-    const outer = enclosingOf(context)
-    return outer?.requestTime ? withLink(effect, { ...enclose(outer), requestTime: undefined }) : effect
+  Effect.withFiber((fiber) => {
+    const outside = fiber.context
+    const inside = withAttempt(outside, attemptOf(outside), link)
+    link.fiberId = fiber.id
+    fiber.setContext(inside)
+    return Effect.onExitPrimitive(effect, () => {
+      fiber.setContext(fiber.context === inside ? outside : withRunsOf(fiber.context, outside))
+      return undefined
+    })
   })
 
-/**
- * The run whose Promise function is on the call stack now. A Promise has no Effect context, so a nested run finds the
- * run around it through this variable, or through the attempt's signal.
- */
-let calling: Link | undefined
+// A Promise has no Effect context. A run inside one finds the run around it through the attempt's signal, or through
+// `calling`: the run whose function is on the call stack now.
+const stack: { runsBegun: number; calling?: Link | undefined } = shared
 
 /** Calls a function so that a run which it starts before its first `await` finds `link`. */
 export const callInside = <I, A>(link: Link, fn: (input: I) => A, input: I): A => {
-  const before = calling
-  calling = link
+  const before = stack.calling
+  stack.calling = link
   try {
     return fn(input)
   } finally {
-    calling = before
+    stack.calling = before
   }
 }
 
 /** The property of an attempt's own signal that holds its link. A WeakMap made each look-up slow. */
-export const LinkKey = /* @__PURE__ */ Symbol("@reprise/link")
+export const LinkKey = /* @__PURE__ */ Symbol.for("@reprise/link")
 
 /** A signal that may belong to an attempt. */
 export type LinkedSignal = AbortSignal & { [LinkKey]?: Link }
 
-const innermost = (a: Link | undefined, b: Link | undefined): Link | undefined =>
-  a && b && a.order < b.order ? b : (a ?? b)
-
 /** The innermost run around an Effect that has this context. */
-export const enclosingOf = (context: Context.Context<never> | undefined): Link | undefined =>
-  innermost(context && currentOf(context).link, calling)
+export const enclosingOf = (context: Services | undefined): Link | undefined => {
+  const own = context && linkOf(context)
+  const { calling } = stack
+  if (!own || !calling || own.isOver || outward(calling).includes(own)) return calling ?? own
+  if (outward(own).includes(calling)) return own
+  // The two runs are unrelated. The Promise function has either woken a fiber, as by emitting an event, or started one
+  // with a captured context. A run's own fiber was certainly woken.
+  if (Fiber.getCurrent()?.id === own.fiberId) return own
+  const gates = joinGates(gatesInside(own), gatesInside(calling))
+  return { ...enclose(own), also: calling, gates, requestTime: own.requestTime ?? calling.requestTime }
+}
 
 /** Makes the link for a Promise run. Its `context` option is not enough, as that was often captured long before. */
-export const encloseCaller = (context?: Context.Context<never>, signal?: LinkedSignal): Link => {
-  const nearest = innermost(enclosingOf(Fiber.getCurrent()?.context), signal?.[LinkKey])
-  return enclose(innermost(nearest, context && currentOf(context).link), true)
+export const encloseCaller = (context?: Services, signal?: LinkedSignal): Link => {
+  const current = Fiber.getCurrent()?.context
+  const [ofCaller, ofSignal, ofContext] = [enclosingOf(current), signal?.[LinkKey], context && linkOf(context)]
+  const link = enclose(innermost(innermost(ofCaller, ofSignal), ofContext), "promise")
+  if (shared.hasGates) {
+    const ofLinks = [ofCaller, ofSignal].map((each) => each && gatesInside(each))
+    link.gates = joinGates(link.gates, ...ofLinks, gatesIn(current), gatesIn(context))
+  }
+  return link
 }

@@ -6,7 +6,7 @@ import { MinimumLogLevel } from "effect/References"
 import type { Event, Succeeded } from "../../Event.ts"
 import { addToSpan, isLogged, logAt } from "../monitors/log.ts"
 import { notify } from "../monitors/notify.ts"
-import { currentOf } from "./enclosing.ts"
+import { linkOf } from "./enclosing.ts"
 import { CurrentObserver } from "./references.ts"
 import type { End, Listener, Run } from "./run.ts"
 
@@ -30,7 +30,7 @@ export const listenerOf = (run: Run): Listener | undefined => {
 /** Whether the running fiber has a run's services, or those of one of its attempts. */
 const hasServicesOf = (run: Run): boolean => {
   const context = Fiber.getCurrent()?.context
-  return context === run.context || (context !== undefined && currentOf(context).link === run.link)
+  return context === run.context || (context !== undefined && linkOf(context) === run.link)
 }
 
 /** Also calls `f` with each of the run's events. */

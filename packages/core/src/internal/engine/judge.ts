@@ -5,7 +5,8 @@ import * as Cause from "effect/Cause"
 import type { Outcome } from "../../Event.ts"
 import type { Defaults } from "../policy/defaults.ts"
 import type { Parts } from "../policy/settings.ts"
-import { doubtAbout, markIfDoubtful } from "../writes/doubt.ts"
+import { doubtAbout, leavesDoubt } from "../writes/doubt.ts"
+import { markDoubtful } from "../writes/write.ts"
 import type { Run } from "./run.ts"
 import { type Judgement, valueOf } from "./task.ts"
 
@@ -18,18 +19,23 @@ export const judge = (run: Run, outcome: Outcome): Judgement => {
   if (Cause.hasDies(outcome.cause)) return byVerdict(outcome, "stop")
   if (!Cause.hasFails(outcome.cause)) return { outcome, ending: "Cancelled", health: "abandoned" }
 
+  const { defaults, policy } = run
   const error = valueOf(outcome)
   const ownLimit = run.timer?.limitOf(error)
   const doubt = doubtAbout(run, outcome.cause, error)
   if (ownLimit === "deadline") return { outcome, ending: "deadline", health: "failure" }
   if (ownLimit === "timeout") {
-    const isRetried = doubt !== "cut short" && run.policy.guards.attemptTimeout?.retry !== false
+    const isAllowed = !doubt || (doubt !== "forbidden" && wantsRetry(verdictOn(policy, defaults, error, true)))
+    const isRetried = isAllowed && policy.guards.attemptTimeout?.retry !== false
     return { outcome, ending: isRetried ? undefined : "Fatal", health: "failure" }
   }
-  // A classifier could not tell a timeout that cut a write short from a harmless one, so none is asked.
-  if (doubt === "cut short") return byVerdict(outcome, "stop")
-  const judgement = byVerdict(outcome, verdictOn(run.policy, run.defaults, error, doubt === "failed"))
-  if (judgement.ending) markIfDoubtful(run, error)
+  if (doubt === "forbidden") return byVerdict(outcome, "stop")
+
+  let verdict = verdictOn(policy, defaults, error, doubt !== undefined)
+  // If the write's error is not the first, `retryOn` must allow that one too.
+  if (doubt && doubt.error !== error && wantsRetry(verdict)) verdict = verdictOn(policy, defaults, doubt.error, true)
+  const judgement = byVerdict(outcome, verdict)
+  if (judgement.ending && leavesDoubt(run, error)) markDoubtful(error, [])
   return judgement
 }
 

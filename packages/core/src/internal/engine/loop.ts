@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import type { Fiber } from "effect/Fiber"
 import type { Outcome } from "../../Event.ts"
 import type { Attempt } from "../policy/public.ts"
-import { leaveAttempt, type Link, withAttempt } from "./enclosing.ts"
+import { type Link, withAttempt, withRunsOf } from "./enclosing.ts"
 import type { Run } from "./run.ts"
 import { admit, close, pause, startAttempt, take } from "./steps.ts"
 
@@ -15,27 +15,26 @@ export type Call = Work | ((attempt: Attempt) => Work)
 
 /** Makes the attempts of a run that began in this fiber, and closes it. */
 export const loop = (run: Run, fiber: Fiber<unknown, unknown>, call: Call): Work => {
-  const attempts = new Loop(fiber, run.link, call)
+  const attempts = new Loop(fiber, call)
   const start = (): Work => {
     const queued = admit(run)
     return queued ? Effect.flatMap(queued, () => attempts.next(run)) : attempts.next(run)
   }
-  return Effect.onExitPrimitive(start(), (exit) => attempts.leave(run, exit))
+  // Start only once the finalizer is in place, as an interruption could come in between.
+  return Effect.onExitPrimitive(Effect.suspend(start), (exit) => attempts.leave(run, exit))
 }
 
 /** The steps of the loop, and the fiber's context in between. */
 export class Loop {
   readonly #fiber: Fiber<unknown, unknown>
-  readonly #link: Link
   readonly #call: Call
   /** The services of the caller. */
   readonly #context: Context.Context<never>
   /** The services that the latest attempt was given. */
   #inside: Context.Context<never> | undefined
 
-  constructor(fiber: Fiber<unknown, unknown>, link: Link, call: Call) {
+  constructor(fiber: Fiber<unknown, unknown>, call: Call) {
     this.#fiber = fiber
-    this.#link = link
     this.#call = call
     this.#context = fiber.context
   }
@@ -54,19 +53,27 @@ export class Loop {
 
   /** Waits and goes round again, unless the run has ended. */
   retry(run: Run): Work {
-    return run.end?.result ?? Effect.flatMap(pause(run, this), () => this.next(run))
+    if (run.end) return run.end.result
+    // The policy's callbacks can read the attempt, but their own writes, as for a token, are not a part of it.
+    if (run.link.gate) this.#setContext(run.latestAttempt, { ...run.link, gate: undefined })
+    return Effect.flatMap(pause(run, this), () => this.next(run))
   }
 
   #outcomeOf(run: Run, attempt: Attempt): Work<Outcome> {
-    const work = this.enter(attempt)
+    const work = this.enter(attempt, run.link)
     return run.timer?.attempt(work) ?? Effect.exit(work)
   }
 
   /** Builds an attempt, and puts it in the fiber's context. The fiber must run or fork the result next. */
-  enter(attempt: Attempt): Work {
-    this.#inside = withAttempt(this.#context, attempt, this.#link)
-    this.#fiber.setContext(this.#inside)
+  enter(attempt: Attempt, link: Link): Work {
+    link.fiberId = this.#fiber.id
+    this.#setContext(attempt, link)
     return Effect.isEffect(this.#call) ? this.#call : this.#call(attempt)
+  }
+
+  #setContext(attempt: Attempt, link: Link): void {
+    this.#inside = withAttempt(this.#context, attempt, link)
+    this.#fiber.setContext(this.#inside)
   }
 
   /** The policy's callbacks are done with the attempt. Without its context, a waiting run holds less memory. */
@@ -81,8 +88,7 @@ export class Loop {
   leave(run: Run | undefined, exit: Outcome): Effect.Effect<void> | undefined {
     const now = this.#fiber.context
     const isRetried = run && (run.calls > 1 || (run.latest && !run.end))
-    this.#fiber.setContext(isRetried || now === this.#inside ? this.#context : leaveAttempt(now, this.#context))
-    if (run) return close(run, exit)
-    return (this.#link.outer = undefined)
+    this.#fiber.setContext(isRetried || now === this.#inside ? this.#context : withRunsOf(now, this.#context))
+    return run && close(run, exit)
   }
 }

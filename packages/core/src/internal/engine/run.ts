@@ -8,7 +8,7 @@ import { backoffOf, CurrentDefaults, type Defaults } from "../policy/defaults.ts
 import type { Permits } from "../policy/permits.ts"
 import type { Settings } from "../policy/settings.ts"
 import type { TimeLeft, Timer } from "../policy/timer.ts"
-import type { Write } from "../writes/write.ts"
+import { uninterruptedFiber } from "../writes/interruption.ts"
 import { firstAttempt, type Link } from "./enclosing.ts"
 import type { Ending, Task } from "./task.ts"
 import { type Instant, instant, since } from "./time.ts"
@@ -35,8 +35,12 @@ export class Run {
   readonly context: Context.Context<never>
   readonly clock: Clock
   readonly defaults: Defaults
-  /** Joins the run to those around it and inside it. */
-  readonly link: Link
+  /** Joins the run to those around it and inside it. Under `repeatWrites: false`, each attempt has its own. */
+  link: Link
+  /** The fiber that waits for the run, if an interruption could still cut that wait short. */
+  caller = uninterruptedFiber()
+  /** Whether failures are judged as if the writes inside the run were reads. */
+  repeatsWrites: boolean
 
   /** Unset if nobody receives the events, which are then never built. */
   listener: Listener | undefined
@@ -57,7 +61,7 @@ export class Run {
   /** Whether `latest` asked for a silent retry. */
   silent = false
   /** Set if the policy says that the running attempt is a write. */
-  write: Write | undefined
+  write: { refuse(): void; end(wasInterrupted: boolean): void } | undefined
   /** Gives back the permits for the next attempt. Unset when that attempt starts. */
   giveBack: (() => void) | undefined
   /** Set once the run has ended. */
@@ -78,6 +82,7 @@ export class Run {
     this.clock = Context.get(context, Clock)
     this.defaults = Context.get(context, CurrentDefaults)
     this.link = link
+    this.repeatsWrites = policy.repeatWrites === true
     this.#startedAt = startedAt ?? instant(this.clock)
   }
 

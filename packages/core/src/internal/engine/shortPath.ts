@@ -8,7 +8,7 @@ import type { Fiber } from "effect/Fiber"
 import { isLogged } from "../monitors/log.ts"
 import { CurrentDefaults } from "../policy/defaults.ts"
 import type { Settings } from "../policy/settings.ts"
-import { enclose, enclosingOf, firstAttempt } from "./enclosing.ts"
+import { enclose, enclosingOf, firstAttempt, unlink } from "./enclosing.ts"
 import { loop, Loop } from "./loop.ts"
 import { CurrentDeadlines, CurrentObserver } from "./references.ts"
 import type { Run } from "./run.ts"
@@ -32,12 +32,12 @@ export const retryEffect = (effect: Work, policy: Settings): Work =>
     if (watchesSuccess(policy, fiber)) return loop(begin(noTask, policy, context), fiber, effect)
     const link = enclose(enclosingOf(context))
     const startedAt = instant(fiber.getRef(Clock))
-    const attempts = new Loop(fiber, link, effect)
+    const attempts = new Loop(fiber, effect)
     let run: Run | undefined
-    const retried = Effect.catchCause(attempts.enter(firstAttempt), (cause) => {
+    const retried = Effect.catchCause(attempts.enter(firstAttempt, link), (cause) => {
       run = begin(noTask, policy, context, link, startedAt)
       take(run, startAttempt(run), Exit.failCause(cause))
       return attempts.retry(run)
     })
-    return Effect.onExitPrimitive(retried, (exit) => attempts.leave(run, exit))
+    return Effect.onExitPrimitive(retried, (exit) => attempts.leave(run, exit) ?? unlink(link))
   })

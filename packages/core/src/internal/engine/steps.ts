@@ -1,7 +1,7 @@
 // The life of a run, from top to bottom. Every runner takes these steps, and `loop.ts` shows how:
 //
 //   begin, admit, then (startAttempt, the attempt itself, take, pause) until `run.end` is set, and finally close.
-import type { Work } from "@reprise/schedules/internal"
+import { shared, type Work } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -11,14 +11,15 @@ import type { Health, Waiting } from "../policy/permits.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
 import { isWrite } from "../writes/doubt.ts"
+import { Gate } from "../writes/gate.ts"
 import { Write } from "../writes/write.ts"
 import { decide, returnPermits } from "./decision.ts"
-import { enclose, enclosingOf, firstAttempt, noteGiveUp } from "./enclosing.ts"
+import { enclose, enclosingOf, firstAttempt, noteGiveUp, unlink } from "./enclosing.ts"
 import { listenerOf, sendClosing } from "./events.ts"
-import { judge } from "./judge.ts"
+import { judge, withoutRetry } from "./judge.ts"
 import { CurrentDeadlines, CurrentTotal } from "./references.ts"
 import { type Listener, Run } from "./run.ts"
-import type { Ending, Task } from "./task.ts"
+import type { Ending, Judgement, Task } from "./task.ts"
 import { type Instant, nearer, sleep } from "./time.ts"
 
 /** Begins a run, and starts its guards. Pass `startedAt` if its first attempt has already been made. */
@@ -32,6 +33,7 @@ export const begin = (
   const run = new Run(task, policy, context, link, startedAt)
   const { attemptTimeout, budget, deadline, stop } = policy.guards
   const outerTime = nearer(Context.get(context, CurrentDeadlines)?.binding(), link.requestTime)
+  if (policy.repeatWrites === false) link.gate ??= new Gate()
   run.listener = listenerOf(run)
   run.timer = (deadline ?? attemptTimeout)?.timer(run, outerTime)
   run.timeLeft = run.timer?.timeLeft ?? outerTime
@@ -49,8 +51,13 @@ export const admit = (run: Run): Work | undefined => {
 
 /** Counts an attempt that starts now. */
 export const startAttempt = (run: Run): Attempt => {
-  if (run.calls > 0) run.link.writes?.forgetCut()
-  if (isWrite(run)) (run.write = new Write(run.link.outer, run.link.isPromise)).send()
+  if (run.calls > 0) run.link.writes?.startAttempt()
+  // Work that an earlier attempt left running keeps the old link, and so meets that attempt's gate.
+  if (run.calls > 0 && run.link.gate) run.link = { ...run.link, gate: new Gate() }
+  if (isWrite(run)) {
+    const write = (run.write = new Write(run))
+    write.send()
+  }
   run.giveBack = undefined
   run.attempts++
   if (++run.calls === 1) return firstAttempt
@@ -62,14 +69,29 @@ export const take = (run: Run, attempt: Attempt, given: Outcome): void => {
   run.latest = given
   run.latestAttempt = attempt
   try {
-    const { ending, health, outcome, silent } = run.task.review?.(given, (it) => judge(run, it)) ?? judge(run, given)
+    const { ending, health, outcome, silent } = classify(run, given)
     run.latest = outcome
     run.silent = silent === true
     if (ending) finish(run, ending)
-    else run.write?.end(false)
     reportHealth(run, attempt, health)
   } catch (defect) {
     fail(run, Cause.die(defect))
+  }
+}
+
+const classify = (run: Run, outcome: Outcome): Judgement => {
+  const outerJudging = shared.judging
+  shared.judging = run.repeatsWrites ? Infinity : run.link.order
+  try {
+    const judgement = run.task.review?.(outcome, (it) => judge(run, it)) ?? judge(run, outcome)
+    if (!judgement.ending) {
+      // A policy for writes retries only what had no effect.
+      run.write?.refuse()
+      run.write?.end(false)
+    }
+    return run.link.gate?.sent ? withoutRetry(judgement) : judgement
+  } finally {
+    shared.judging = outerJudging
   }
 }
 
@@ -91,12 +113,30 @@ const waitOrFinish = (run: Run, answer: number | Ending, runner: { beforeWait():
   if (typeof answer !== "number") return finish(run, answer)
   runner?.beforeWait()
   const backoff = run.permits.length > 0 ? backOffBeforeQueue(run, answer) : undefined
-  const waiting = withQueues(run, backoff)
-  // A queue can still refuse the retry, and the run would then return its latest outcome. So discard that only later.
-  if (waiting && waiting !== backoff) return unlessRefused(run, waiting, () => discard(run, run.latestAttempt))
-  if (!run.task.discard) return backOff(run, answer)
-  return Effect.flatMap(discard(run, run.latestAttempt), () => (run.end ? Effect.void : backOff(run, answer)))
+  // A guard may run its wait in another fiber, which `Effect.runSync` would not resume after a wait of zero.
+  const before = backoff && answer === 0 ? Effect.undefined : backoff
+  const queued = withQueues(run, before)
+  if (queued && queued !== before) {
+    const waiting = before === backoff ? queued : thenQueue(backoff, () => queued)
+    // A queue can still refuse the retry, and the run would then return its latest outcome. So abandon that only later.
+    return unlessRefused(run, waiting, () => abandon(run))
+  }
+  if (!run.task.discard && !run.link.gate) return backOff(run, answer)
+  return Effect.flatMap(abandon(run), () => (run.end ? Effect.void : backOff(run, answer)))
 }
+
+/** Gives up the latest attempt for good. Its cleanup may have made a write, so its gate is asked once more. */
+const abandon = (run: Run): Work =>
+  Effect.flatMap(discard(run, run.latestAttempt), () => {
+    const { gate } = run.link
+    if (gate?.sent && !run.end) return finish(run, "Fatal")
+    if (gate) gate.state = "abandoned"
+    return Effect.void
+  })
+
+/** Joins a queue after the wait so far, unless the run was refused during that wait. */
+export const thenQueue = (before: Waiting | undefined, queue: () => Waiting): Waiting =>
+  Effect.flatMap(before ?? Effect.undefined, (refusal) => (refusal ? Effect.succeed(refusal) : queue()))
 
 const backOff = (run: Run, wait: number): Work => {
   run.dueAt = run.age() + wait
@@ -137,7 +177,8 @@ export const close = (run: Run, exit: Outcome): ReturnType<Listener> => {
   }
   run.write?.end(run.end.ending === "Cancelled")
   if (run.calls > 1 && run.end.ending !== "Succeeded") noteGiveUp(run.link.outer)
-  run.link.outer = undefined
+  if (run.link.gate?.state === "open") run.link.gate.state = "done"
+  unlink(run.link)
   return sendClosing(run, run.end)
 }
 

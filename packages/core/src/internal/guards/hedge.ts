@@ -9,7 +9,7 @@ import type { Run } from "../engine/run.ts"
 import { discard, guarded, startAttempt, take } from "../engine/steps.ts"
 import type { Hedge } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
-import { isWrite } from "../writes/doubt.ts"
+import { forbidsCopy } from "../writes/doubt.ts"
 import { Latencies } from "./latencies.ts"
 import { interruptAll } from "./supervise.ts"
 
@@ -30,7 +30,7 @@ export const hedge = (after: number, max: number, percentile: number | undefined
 }
 
 const decideCopy = (run: Run): Eventually<boolean> => {
-  if (isWrite(run) || run.link.writes?.pending.size || limitAgainst(run, 0)) return false
+  if (forbidsCopy(run) || limitAgainst(run, 0)) return false
   return andThen(requestPermits(run, undefined), (refusal) => {
     if (refusal || !run.policy.schedule) return !refusal
     // A `schedule` also limits the attempts, so it must count the copy. Ask it last, as its step cannot be undone.

@@ -33,6 +33,7 @@ type Cancel = () => void
 
 class RunTimer implements Timer {
   readonly timeLeft: TimeLeft | undefined
+  firedAt = 0
   readonly #run: Run
   readonly #timeout: number
   readonly #deadline: number
@@ -76,16 +77,16 @@ class RunTimer implements Timer {
    * in flight. The work may then finish by itself.
    */
   #armEffect(timeout: number, ring: (outcome: Outcome) => void): Cancel {
-    const { context, link } = this.#run
+    const { clock, context, link, repeatsWrites } = this.#run
     let isCancelled = false
     const cut = (error: unknown): void => {
-      const commits = [...(link.writes?.pending ?? [])].filter(({ state }) => state === "committing")
-      if (commits.length === 0) return ring(Exit.fail(error))
+      const commits = [...(link.writes?.pending ?? [])].filter((write) => write.holdsUp(link))
+      if (commits.length === 0 || repeatsWrites) return ring(Exit.fail(error))
       // Wait only for the COMMITs in flight now. With many concurrent transactions, there would always be another.
       let left = commits.length
       const cutLate = (): void => {
         if (isCancelled) return
-        for (const record of recordsAround(link)) record.noteCut()
+        for (const record of recordsAround(link)) record.noteCut(clock)
         ring(Exit.fail(error))
       }
       for (const { onEnd } of commits) {
@@ -176,7 +177,8 @@ class RunTimer implements Timer {
     // A stream can be pulled again after an interruption.
     this.#isCalledOff = false
     const bound = this.#deadline < Infinity ? Effect.provideService(work, CurrentDeadlines, this) : work
-    return supervise(bound, { arm, keepsChildren, interrupting: () => (this.#isCalledOff = true) })
+    const armFor: Supervision["arm"] = (ring, fiberId) => arm(ring, (this.#run.link.fiberId = fiberId))
+    return supervise(bound, { arm: armFor, keepsChildren, interrupting: () => (this.#isCalledOff = true) })
   }
 
   #atDeadline(cut: () => void): Cancel {
@@ -211,6 +213,7 @@ class RunTimer implements Timer {
   }
 
   #own<E extends object>(limit: "timeout" | "deadline", error: E): E {
+    this.firedAt = this.#run.age()
     this.#errors ??= new WeakMap()
     this.#errors.set(error, limit)
     return error

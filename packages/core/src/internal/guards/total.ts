@@ -1,7 +1,7 @@
 // A limit on the retries of all the runs inside an effect.
 import type { Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
-import { withoutRequestTime } from "../engine/enclosing.ts"
+import { enclose, enclosingOf, withLink } from "../engine/enclosing.ts"
 import { CurrentDeadlines, CurrentTotal, type Total, withService } from "../engine/references.ts"
 import type { Run } from "../engine/run.ts"
 import type { Permits } from "../policy/permits.ts"
@@ -41,8 +41,11 @@ export const totalOf = (retries: number, outer: Total | undefined): Total => {
 export const limitTotal = (effect: Work, retries: number): Work =>
   Effect.flatMap(CurrentTotal, (outer) => withService(effect, CurrentTotal, totalOf(retries, outer)))
 
-/** Frees the runs inside an effect from the deadlines and total limits around it. */
+/** Frees the runs inside an effect from the deadlines and total limits around it. They still report their writes. */
 export const detached = (effect: Work): Work =>
-  Effect.flatMap(CurrentTotal, (total) =>
-    withService(withService(withoutRequestTime(effect), CurrentDeadlines, undefined), CurrentTotal, total?.detached)
-  )
+  Effect.withFiber((fiber) => {
+    const outer = enclosingOf(fiber.context)
+    const linked = outer ? withLink(effect, { ...enclose(outer, "detached"), requestTime: undefined }) : effect
+    const total = fiber.getRef(CurrentTotal)?.detached
+    return withService(withService(linked, CurrentDeadlines, undefined), CurrentTotal, total)
+  })

@@ -72,8 +72,6 @@ const resolve = (url: string): URL | undefined => {
 
 /** A call of `fetch` that can be made again. */
 export interface Arguments extends Sending {
-  /** The caller's signal, from either argument. */
-  readonly signal: AbortSignal | undefined
   /** The arguments for an attempt, with the signal to use. */
   readonly next: (signal: AbortSignal | undefined) => [Input, RequestInit]
 }

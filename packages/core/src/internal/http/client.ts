@@ -18,6 +18,8 @@ import { loop } from "../engine/loop.ts"
 import { valueOf } from "../engine/task.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
+import { recordsAround } from "../writes/write.ts"
+import { expectApiError, expectRpcError } from "./decoded.ts"
 import { Exchange, type Transport } from "./exchange.ts"
 import type { ClientOptions } from "./public.ts"
 import { withBodyRead } from "./readClientBody.ts"
@@ -120,14 +122,15 @@ export const retryingClient = (
 
   const send = (self: Client, given: Work<Request>, fiber: Fiber<unknown, unknown>): Work => {
     const header = rules.timeoutHeader
-    const exchange = new Exchange(transport, policy, rules, fiber.context, enclose(enclosingOf(fiber.context)))
-    exchange.expectRequest()
+    const outer = enclosingOf(fiber.context)
+    const exchange = new Exchange(transport, policy, rules, fiber.context, enclose(outer))
     let request = HttpClientRequest.empty
     let key: string | undefined
     /** The wrapped client's latest result or error. */
     let latestFromClient: unknown
 
     const call = ({ number }: Attempt): Work => {
+      exchange.expectRequest()
       let isPrepared = false
       let madeKey: string | undefined
       const timeLeftNow = header ? timeoutValue(exchange.run) : undefined
@@ -143,7 +146,9 @@ export const retryingClient = (
         return timeLeft ? HttpClientRequest.setHeader(request, header, timeLeft) : request
       })
       const sending = Effect.suspend(() => (number > 1 ? resend(self, prepare, number - 1) : self.postprocess(prepare)))
-      const attempt = rules.readBody ? withBodyRead(sending, rules.statuses) : sending
+      const attempt = rules.readBody
+        ? withBodyRead(sending, rules.statuses, (outcome) => exchange.ifStalled(number, outcome))
+        : sending
       return Effect.onExitPrimitive(attempt, (exit) => {
         const value = valueOf(exit)
         latestFromClient = value ?? latestFromClient
@@ -157,7 +162,11 @@ export const retryingClient = (
       })
     }
     const run = Effect.onExitPrimitive(loop(exchange.run, fiber, call), (exit) => {
-      exchange.finish(valueOf(exit), Exit.hasInterrupts(exit))
+      const isInDoubt = exchange.finish(valueOf(exit), Exit.hasInterrupts(exit))
+      const records = recordsAround(outer)
+      const response = responseIn(valueOf(exit))
+      expectRpcError(records, request, exchange.isSent)
+      if (response && response.status >= 400) expectApiError(records, response, isInDoubt)
       return undefined
     })
     return failsWith

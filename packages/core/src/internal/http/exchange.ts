@@ -11,16 +11,17 @@ import {
 import type { Context } from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
+import type { Outcome } from "../../Event.ts"
 import { guardOf, type KeyedGuard } from "../budget/value.ts"
 import { type Link, noteGiveUp } from "../engine/enclosing.ts"
 import type { Run } from "../engine/run.ts"
 import { begin } from "../engine/steps.ts"
 import { type Ending, type Judgement, type Task, valueOf } from "../engine/task.ts"
 import { derive, type Settings } from "../policy/settings.ts"
-import { markDoubtful, Write } from "../writes/write.ts"
+import { Write } from "../writes/write.ts"
 import type { ResponseHead } from "./public.ts"
 import { isBrokenBody } from "./readBody.ts"
-import { keyOf, type Rules } from "./rules.ts"
+import { keyOf, type Rules, type Safety } from "./rules.ts"
 import { ServerWait } from "./serverWait.ts"
 import { type StandIns, withoutCredentials } from "./standIns.ts"
 import { cameFromElsewhere, type Sending, wasHeldBack, wasRefused } from "./unsent.ts"
@@ -41,8 +42,7 @@ interface Facts {
   readonly isKeyInUse: boolean
   /** False if the request's body cannot be read again. */
   readonly isReplayable: boolean
-  /** `undefined` for a request that may be repeated only if it had no effect. */
-  readonly safeToRepeat: boolean | undefined
+  readonly safeToRepeat: Safety
   readonly hadNoEffect: boolean
 }
 
@@ -59,6 +59,8 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   readonly #transport: Transport<Response>
   readonly #rules: Rules
   readonly #held = new Map<number, Response>()
+  /** For each attempt that is reading the body of a retryable response, its outcome if that body stalls. */
+  #ifStalled: Map<number, (timeout: unknown) => Outcome> | undefined
   readonly #serverWait: ServerWait
   readonly #outer: Link | undefined
   /** The budget of `budgetPerOrigin`, until the origin is known. */
@@ -67,7 +69,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   #request: Sending | undefined
   /** Opens once `#request` is set. */
   #known: Latch.Latch | undefined
-  #safeToRepeat: boolean | undefined
+  #safeToRepeat: Safety
   /** Set unless the request is known to be safe to repeat. */
   #write: Write | undefined
   /** The requests that middleware made for itself, such as for a token, keyed by the error that each failed with. */
@@ -96,7 +98,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     )
     const task: Task = {
       name: () => `${this.#shown?.head.method ?? "HTTP"} ${this.#shownUrl()}`.trim(),
-      review: (outcome, judge) => this.#review(judge(outcome)),
+      review: (outcome, judge) => this.#review(judge(this.#orItsResponse(outcome))),
       extendWait: (wait) => this.#serverWait.extendWait(wait, this.run),
       allowsCopy: () => this.#allowsCopy(),
       discard: ({ number }) => Effect.sync(() => this.#discard(number))
@@ -107,23 +109,27 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     if (listener) this.run.listener = (event) => listener(withoutCredentials(event, standIns()))
   }
 
-  /** Call this if middleware has yet to build the request. Until it has, the call counts as a write. */
+  /** Call this in each attempt if middleware has yet to build the request. Until it has, the call counts as a write. */
   expectRequest(): void {
-    if (this.#outer && !this.#rules.alwaysSafe) this.#write = new Write(this.#outer)
+    this.run.repeatsWrites = this.run.policy.repeatWrites === true
+    if (this.#outer && !this.#request && !this.#rules.alwaysSafe) this.#write ??= new Write(this.run)
   }
 
   /** Call this with the request before it is sent, and again if it changes. */
   learn(request: Sending): void {
     this.#safeToRepeat = this.#rules.safeToRepeat(request.head)
-    if (!this.#safeToRepeat) this.#write ??= new Write(this.#outer, this.run.link.isPromise)
+    if (!this.#safeToRepeat) this.#write ??= new Write(this.run)
     else if (!this.#request) this.#write = void this.#write?.end(false)
+    if (this.#write) this.#write.signal = request.signal
     this.#request = request
     this.#show(request)
     this.#known?.openUnsafe()
   }
 
-  /** Call this each time that the request is sent. */
+  /** Call this each time that the request is sent. It throws if the request must not be. */
   send(): void {
+    // The user's word also holds for a retrying client beneath this one, which would take the request for a write.
+    if (this.#safeToRepeat === true) this.run.repeatsWrites = this.run.policy.repeatWrites !== false
     if (!this.#safeToRepeat) this.#write?.send()
   }
 
@@ -144,17 +150,41 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     else this.#held.set(attempt, response)
   }
 
+  /** Gives the outcome to use if an attempt times out while it reads a body. The response's headers then still count. */
+  ifStalled(attempt: number, outcome: (timeout: unknown) => Outcome): void {
+    this.#ifStalled ??= new Map()
+    this.#ifStalled.set(attempt, outcome)
+  }
+
+  #orItsResponse(outcome: Outcome): Outcome {
+    const { number } = this.run.latestAttempt
+    const ifStalled = this.#ifStalled?.get(number)
+    this.#ifStalled?.delete(number)
+    return ifStalled && this.run.timer?.limitOf(valueOf(outcome)) === "timeout" ? ifStalled(valueOf(outcome)) : outcome
+  }
+
+  /** Whether an unsafe request has gone out, and has not been refused. */
+  get isSent(): boolean {
+    return this.#write?.state === "sent"
+  }
+
   /**
    * Releases every response except the one that the caller gets, and tells the enclosing runs that the call is over.
+   * Returns whether it has failed in a way that leaves it unknown if the request was applied.
    */
-  finish(given: unknown, wasInterrupted: boolean): void {
+  finish(given: unknown, wasInterrupted: boolean): boolean {
     this.#isOver = true
     const kept = this.#transport.responseIn(given)
     for (const response of this.#held.values()) if (response !== kept) this.#transport.release(response)
     this.#held.clear()
-    if (this.#leavesDoubt(given, kept)) markDoubtful(given)
+    const isInDoubt = !(wasInterrupted && this.#request?.signal) && this.#leavesDoubt(given, kept)
+    if (isInDoubt) this.#write?.fail(given)
+    // An abort's reason is the caller's own value, which other calls may share, so it gets no mark.
+    if (wasInterrupted && this.isSent)
+      for (const record of this.#write?.records ?? []) record.unmarked = given ?? record.unmarked
     this.#write?.end(wasInterrupted)
     if (kept && this.#forbidsRetry(kept)) noteGiveUp(this.#outer)
+    return isInDoubt
   }
 
   /** Whether a response says not to retry a failure that we, or our own callers, might otherwise retry. */
@@ -166,7 +196,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   /** Whether the call's final failure leaves it unknown if an unsafe request was applied. */
   #leavesDoubt(value: unknown, response: Response | undefined): boolean {
     const request = this.#request
-    if (!request || this.#write?.state !== "sent") return false
+    if (!request || !this.isSent) return false
     if (!response) return !wasHeldBack(request, value)
     const { status } = response
     if (status < 400) return false
@@ -188,7 +218,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   }
 
   #allowsCopy(): Eventually<boolean> {
-    if (this.#request) return this.#safeToRepeat === true && this.#request.isReplayable()
+    if (this.#request) return !!this.#safeToRepeat && this.#request.isReplayable()
     this.#known ??= Latch.makeUnsafe()
     return Effect.flatMap(this.#known.await, () => toEffect(this.#allowsCopy()))
   }
@@ -202,7 +232,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     return this.#failedInMiddleware?.get(Object(value))
   }
 
-  #isSafeToRepeat(value: unknown): boolean | undefined {
+  #isSafeToRepeat(value: unknown): Safety {
     const other = this.#middlewareRequestOf(value)
     return other ? this.#rules.safeToRepeat(other.head) : this.#safeToRepeat
   }
@@ -230,7 +260,8 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
       hadNoEffect: other ? wasRefused(other, value, response?.status) : this.#hadNoEffect(value, response)
     }
     if (other || facts.hadNoEffect) this.#refused++
-    if (!other && facts.hadNoEffect) this.#write?.refuse()
+    const wasNeverSent = !response && !!this.#request && wasHeldBack(this.#request, value) && !mayHaveBeenApplied(value)
+    if (!other && (facts.hadNoEffect || wasNeverSent)) this.#write?.refuse()
 
     const ending = endingOf(judgement.ending, facts)
     if (ending) return { ...judgement, ending }
@@ -248,7 +279,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   /** Whether an attempt is known not to have applied the caller's request. */
   #hadNoEffect(value: unknown, response: Response | undefined): boolean {
     // The attempt may have ended in middleware, before anything was sent.
-    if (!this.#request || (!this.#safeToRepeat && this.#write?.state !== "sent")) return true
+    if (!this.#request || (!this.#safeToRepeat && !this.isSent)) return true
     return wasRefused(this.#request, value, response?.status) && !mayHaveBeenApplied(value)
   }
 }

@@ -1,6 +1,7 @@
 // Adds retries to `fetch`.
 import { check, field, safeWords, typed } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
+import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { hasProperty } from "effect/Predicate"
 import { encloseCaller } from "../engine/enclosing.ts"
@@ -9,12 +10,13 @@ import type { Settings } from "../policy/settings.ts"
 import type { Callable } from "../runners/call.ts"
 import { checkContext } from "../runners/options.ts"
 import { drive } from "../runners/promise.ts"
+import { uninterruptedFiber } from "../writes/interruption.ts"
 import { type Input, readArguments, setHeader } from "./arguments.ts"
 import { abortWhileRead } from "./bodySignal.ts"
 import { Exchange, type Transport } from "./exchange.ts"
 import { onGlobalFetch } from "./global.ts"
 import type { FetchOptions, ResponseHead } from "./public.ts"
-import { readResponse } from "./readBody.ts"
+import { outlivesBody, readResponse, withBrokenBody } from "./readBody.ts"
 import { rulesOf } from "./rules.ts"
 import { bareResponse } from "./standIns.ts"
 import { timeoutValue } from "./timeoutHeader.ts"
@@ -77,10 +79,12 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
       const callersSignal = init?.signal ?? (input instanceof Request ? input.signal : undefined)
       const link = encloseCaller(context, callersSignal)
       const outerTime = header ? Fiber.getCurrent()?.getRef(CurrentDeadlines)?.binding() : undefined
+      const caller = uninterruptedFiber()
       const request = reading instanceof Promise ? await reading : reading
       const { signal } = request
       if (signal?.aborted && input instanceof Request) useUp(...request.next(signal))
       const exchange = new Exchange(transport, policy, rules, context ?? Context.empty(), link)
+      exchange.run.caller = caller
       exchange.learn(request)
       const call: Callable = async (attempt) => {
         const timeLeft = header && timeoutValue(exchange.run, outerTime)(request.head.headers[header])
@@ -91,6 +95,8 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
         // Register the response before reading it, so that it is released if the attempt is cancelled.
         exchange.hold(attempt.number, response)
         if (rules.readBody) {
+          if (outlivesBody(response, rules.statuses))
+            exchange.ifStalled(attempt.number, (timeout) => Exit.succeed(withBrokenBody(response, timeout)))
           const inMemory = await readResponse(response, rules.statuses)
           exchange.hold(attempt.number, inMemory)
           return inMemory
@@ -104,7 +110,7 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
         return typed(response)
       } catch (error) {
         const wasAborted = !!signal?.aborted && error === signal.reason
-        exchange.finish(wasAborted ? undefined : error, wasAborted)
+        exchange.finish(error, wasAborted)
         throw error
       }
     }

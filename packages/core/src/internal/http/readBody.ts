@@ -59,6 +59,12 @@ const classOf = (response: Response): typeof Response => {
   return response instanceof Response || !own?.prototype?.clone ? Response : own
 }
 
+/** A copy of a response whose body fails with `error`. */
+export const withBrokenBody = (response: Response, error: unknown): Response => {
+  const broken = new ReadableStream({ pull: (controller) => controller.error(error) }, { highWaterMark: 0 })
+  return withHeadOf(response, new Response(broken, initOf(response.status, response.headers)))
+}
+
 /**
  * Reads a `fetch` response, and returns a copy whose body is in memory. `clone()` would not work: an abort would still
  * break the clone's body, and in node-fetch one copy waits for ever for the other to be read.
@@ -74,8 +80,7 @@ export const readResponse = async (response: Response, retried: ReadonlySet<numb
     bytes = await response.arrayBuffer()
   } catch (error) {
     if (!outlivesBody(response, retried)) throw asBrokenBody(error)
-    const broken = new ReadableStream({ pull: (controller) => controller.error(error) }, { highWaterMark: 0 })
-    return withHeadOf(response, new Response(broken, init))
+    return withBrokenBody(response, error)
   }
   const Class = classOf(response)
   return withHeadOf(response, new Class(hasBody ? bytes : null, init))

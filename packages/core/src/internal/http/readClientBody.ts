@@ -6,6 +6,7 @@ import * as HttpClientError from "effect/http/HttpClientError"
 import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
+import type { Outcome } from "../../Event.ts"
 import { asBrokenBody, forbidsBody, initOf, outlivesBody, withHeadOf } from "./readBody.ts"
 
 type ClientResponse = HttpClientResponse.HttpClientResponse
@@ -61,11 +62,28 @@ const read = (response: ClientResponse, retried: ReadonlySet<number>): Work<void
   })
 }
 
-/** Reads the body of the response that `sending` gives, or that it fails with because of `filterStatusOk`. */
-export const withBodyRead = (sending: Work<ClientResponse>, retried: ReadonlySet<number>): Work<ClientResponse> => {
+/**
+ * Reads the body of the response that `sending` gives, or that it fails with because of `filterStatusOk`. `ifStalled`
+ * receives the outcome to use if that takes too long.
+ */
+export const withBodyRead = (
+  sending: Work<ClientResponse>,
+  retried: ReadonlySet<number>,
+  ifStalled: (outcome: (timeout: unknown) => Outcome) => void
+): Work<ClientResponse> => {
+  const readFor = (response: ClientResponse, outcome: Outcome): Work<void> => {
+    if (outlivesBody(response, retried)) {
+      ifStalled((cause) => {
+        const reason = new HttpClientError.DecodeError({ request: response.request, response, cause })
+        readFrom(response, Exit.fail(new HttpClientError.HttpClientError({ reason })))
+        return outcome
+      })
+    }
+    return read(response, retried)
+  }
   const readRefused = (error: unknown): Work<void> =>
     HttpClientError.isHttpClientError(error) && error.reason._tag === "StatusCodeError"
-      ? read(error.reason.response, retried)
+      ? readFor(error.reason.response, Exit.fail(error))
       : Effect.void
-  return Effect.tap(Effect.tapError(sending, readRefused), (response) => read(response, retried))
+  return Effect.tap(Effect.tapError(sending, readRefused), (response) => readFor(response, Exit.succeed(response)))
 }

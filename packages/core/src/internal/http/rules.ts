@@ -6,11 +6,16 @@ import { derive, type Settings } from "../policy/settings.ts"
 import type { Options, RequestHead, ResponseHead } from "./public.ts"
 import { timeoutHeaderName } from "./timeoutHeader.ts"
 
+/**
+ * Whether a request is safe to repeat: a boolean if the user has said, and "idempotent" if its method or key shows it.
+ * Otherwise it may be repeated only when it is known not to have been applied.
+ */
+export type Safety = boolean | "idempotent" | undefined
+
 /** Checked options. */
 export interface Rules {
   readonly statuses: ReadonlySet<number>
-  /** `undefined` for a request that may be repeated only when it is known not to have been applied. */
-  readonly safeToRepeat: (request: RequestHead) => boolean | undefined
+  readonly safeToRepeat: (request: RequestHead) => Safety
   /** The answer of `safeToRepeat`, if it is the same for every request. */
   readonly alwaysSafe: boolean | undefined
   /** The wait that a response asks for, in milliseconds. Anything but a positive number means none. */
@@ -63,7 +68,7 @@ export const rulesOf = (owner: string, policy: Settings, options: Options, other
       const said = typeof safeToRepeat === "function" ? safeToRepeat(request) : safeToRepeat
       // An async function returns a Promise, which is truthy and must not be mistaken for `true`.
       check.oneOf("the answer of safeToRepeat", said, [true, false, undefined])
-      return said ?? (idempotent.includes(request.method) || keyOf(request) ? true : undefined)
+      return said ?? (idempotent.includes(request.method) || keyOf(request) ? "idempotent" : undefined)
     },
     alwaysSafe: typeof safeToRepeat === "boolean" ? safeToRepeat : undefined,
     askedWait: (response, now) => {

@@ -5,6 +5,8 @@ import type { RequestHead } from "./public.ts"
 /** A request that is being sent. */
 export interface Sending {
   readonly head: RequestHead
+  /** The signal that the caller gave to `fetch`. */
+  readonly signal?: AbortSignal | undefined
   /** Its full URL, or `undefined` if that is malformed. */
   readonly url: () => URL | undefined
   /** False if the body cannot be read again. */

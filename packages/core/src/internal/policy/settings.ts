@@ -23,6 +23,7 @@ export interface Parts {
   readonly retryOnResult?: Classifier.Classifier | undefined
   readonly monitor?: Monitor | undefined
   readonly beforeRetry?: ((upcoming: Upcoming) => unknown) | undefined
+  readonly repeatWrites?: boolean | undefined
 }
 
 /** Marks a public policy. */
@@ -51,11 +52,13 @@ export const derive = (base: Settings, parts: Parts, guards?: Guards): Settings 
   retryOnResult: parts.retryOnResult ?? base.retryOnResult,
   monitor: parts.monitor ?? base.monitor,
   beforeRetry: parts.beforeRetry ?? base.beforeRetry,
+  repeatWrites: parts.repeatWrites ?? base.repeatWrites,
   guards: guards ? { ...base.guards, ...guards } : base.guards,
   isPlain:
     !guards &&
     base.guards === noGuards &&
     !(parts.monitor ?? base.monitor ?? parts.retryOnResult ?? base.retryOnResult) &&
+    (parts.repeatWrites ?? base.repeatWrites) !== false &&
     !writeRuleOf(parts.retryOn ?? base.retryOn)
 })
 
@@ -71,7 +74,8 @@ const optionNames = [
   "retryOn",
   "retryOnResult",
   "monitor",
-  "beforeRetry"
+  "beforeRetry",
+  "repeatWrites"
 ]
 
 /** Checks a policy's options, and throws if one is invalid. */
@@ -89,6 +93,7 @@ export const checkParts = (owner: string, options: unknown, known: ReadonlyArray
   if (parts.retryOnResult !== undefined) check.func("retryOnResult", parts.retryOnResult)
   if (parts.monitor !== undefined) check.func("monitor", parts.monitor)
   if (parts.beforeRetry !== undefined) check.func("beforeRetry", parts.beforeRetry)
+  if (parts.repeatWrites !== undefined) check.oneOf("repeatWrites", parts.repeatWrites, [true, false])
   if (parts.backoff && parts.schedule) throw new TypeError("schedule takes the place of backoff, so give only one")
   return parts
 }

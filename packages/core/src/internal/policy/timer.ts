@@ -9,6 +9,8 @@ export type TimeLeft = (asker: { readonly skipped: number }) => number
 export interface Timer {
   /** The time left until the nearest deadline, whether the run's own or an enclosing one. */
   readonly timeLeft: TimeLeft | undefined
+  /** The run's age when a limit last passed. */
+  readonly firedAt: number
   /** Starts timing a Promise attempt, and calls `onTimeout` if time runs out. Returns a cancel function. */
   arm(onTimeout: (error: unknown) => void): () => void
   /** Runs an Effect attempt under the time limits. */

@@ -17,6 +17,7 @@ const describe = (policy: Settings): string => {
     `retry ${policy.retryOn ? labelOf(policy.retryOn) : "any error"}${policy.retryOnResult ? " and rejected results" : ""}`,
     `stop at ${limits.filter(Boolean).join(" or ") || (policy.schedule ? "the schedule's end" : "no limit")}`,
     `wait ${planOf(backoffOf(policy, defaults)).text}`,
+    policy.repeatWrites !== undefined && (policy.repeatWrites ? "may repeat writes" : "never repeats a write"),
     ...Object.values(policy.guards).map((guard: { text: string } | undefined) => guard?.text)
   ]
   return oneLine(`${policy.name ?? "operation"}: ${parts.filter(Boolean).join("; ")}`)
@@ -39,6 +40,8 @@ class PolicyValue {
 
 /** Settings as a frozen value that can be piped and printed. */
 export const policyValue = ({ guards, isPlain, ...parts }: Settings): Settings => {
+  if (guards.hedge && parts.repeatWrites === false)
+    throw new TypeError("a policy with repeatWrites: false cannot hedge: two copies could each make the write")
   const policy = Object.assign(
     new PolicyValue(),
     parts,

@@ -9,7 +9,7 @@ import { begin } from "../engine/steps.ts"
 import { type Judge, type Judgement, valueOf } from "../engine/task.ts"
 import { thrownBy } from "../monitors/text.ts"
 import { derive, type Settings } from "../policy/settings.ts"
-import { markDoubtful, Write } from "../writes/write.ts"
+import { Write } from "../writes/write.ts"
 import type { BatchProgress } from "./public.ts"
 
 type Items = ReadonlyArray<unknown>
@@ -32,45 +32,60 @@ export const batch = (items: Items, send: Send, given: Settings): Work =>
     if (items.length === 0) return Effect.void
     let pending = items
     let accepted = 0
+    /** Whether every call so far is known to have had no effect. */
+    let isUntouched = true
     let lastError: unknown
+    let write: Write | undefined
 
     // An attempt's result holds only counts, so that no item can reach an event or a log.
     const count = (handedBack: Items): BatchProgress => {
       const left = leftOf(handedBack, pending)
       accepted = pending.length - left.length
       pending = left
-      if (accepted > 0) write.send()
+      if (accepted > 0 && write) write.state = "sent"
+      else if (isUntouched) write?.refuse()
+      isUntouched &&= accepted === 0
       return { accepted, remaining: left.length }
     }
 
     const review = (outcome: Outcome, judge: Judge): Judgement => {
       const judgement = judge(outcome)
-      if (outcome._tag === "Failure") lastError = valueOf(outcome)
+      if (outcome._tag === "Failure") [lastError, isUntouched] = [valueOf(outcome), false]
       if (judgement.ending !== "Succeeded" || pending.length === 0) return judgement
       run.restart()
       return { outcome, ending: undefined, health: "progress" }
     }
 
-    const finish = (exit: Outcome): Work => {
-      const isFailure = exit._tag === "Failure"
-      // Under a Promise runner, a defect becomes a rejection that would be retried.
-      if (isFailure && Cause.hasDies(exit.cause)) markDoubtful(thrownBy(exit.cause))
-      if (isFailure && (Cause.hasDies(exit.cause) || !Cause.hasFails(exit.cause))) return exit
-      if (pending.length === 0) return Effect.void
+    const incomplete = (cause: unknown): BatchIncompleteError => {
       const message = `${pending.length} of ${items.length} items were not accepted`
-      const cause = isFailure ? valueOf(exit) : lastError
       const error = new BatchIncompleteError({ message, remaining: pending, cause })
-      // Stop enclosing runs from retrying. Even if this batch made no progress, an earlier one of the same job may have.
-      markDoubtful(error)
-      return Effect.fail(error)
+      // Even if this batch made no progress, an earlier one of the same job may have. Only a gate would know.
+      if (!isUntouched || !write?.isGated()) write?.fail(error)
+      return error
+    }
+
+    const finish = (exit: Outcome): Work => {
+      if (exit._tag === "Success") return pending.length === 0 ? Effect.void : Effect.fail(incomplete(lastError))
+      const { cause } = exit
+      if (!Cause.hasDies(cause)) return Cause.hasFails(cause) ? Effect.fail(incomplete(valueOf(exit))) : exit
+      // Under a Promise runner, a defect becomes a rejection that would be retried.
+      write?.fail(thrownBy(cause))
+      // Effect turns an error into a defect if a finalizer dies too, so one defect alone is the only plain bug.
+      if (cause.reasons.length === 1) return exit
+      const error = incomplete(valueOf(exit))
+      const added = Cause.hasFails(cause) ? Cause.makeFailReason(error) : Cause.makeDieReason(error)
+      return Effect.failCause(Cause.fromReasons([...cause.reasons.filter(({ _tag }) => _tag !== "Fail"), added]))
     }
 
     const run = begin({ review }, derive(given, { retryOnResult: () => accepted === 0 }), fiber.context)
-    const write = new Write(run.link.outer)
-    // Pass a copy, so that `send` is free to modify its array.
-    const attempt = Effect.suspend(() => Effect.map(send([...pending]), count))
+    const attempt = Effect.suspend(() => {
+      write ??= new Write(run)
+      write.passGates()
+      // Pass a copy, so that `send` is free to modify its array.
+      return Effect.map(send([...pending]), count)
+    })
     return Effect.onExitPrimitive(Effect.flatMap(Effect.exit(loop(run, fiber, attempt)), finish), (exit) => {
-      write.end(exit._tag === "Failure" && Cause.hasInterrupts(exit.cause))
+      write?.end(exit._tag === "Failure" && Cause.hasInterrupts(exit.cause))
       return undefined
     })
   })

@@ -7,7 +7,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome } from "../../Event.ts"
-import { callInside, firstAttempt, type Link, type LinkedSignal, LinkKey } from "../engine/enclosing.ts"
+import { callInside, firstAttempt, type Link, type LinkedSignal, LinkKey, unlink } from "../engine/enclosing.ts"
 import type { Timer } from "../policy/timer.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { PromiseAttempt } from "./public.ts"
@@ -74,6 +74,7 @@ export const startCall = (fn: Callable, attempt: Attempt, link: Link, timer?: Ti
     fail = reject
   })
   const cut = (error: unknown, reason: unknown): void => {
+    if (link.gate) link.gate.state = "abandoned"
     fail(error)
     Abortable.abort(abortable, reason)
   }
@@ -82,7 +83,7 @@ export const startCall = (fn: Callable, attempt: Attempt, link: Link, timer?: Ti
 
 /** A run that succeeds at once is never closed, so it lets go of the runs around it here. */
 const succeed = (link: Link, value: unknown): unknown => {
-  link.outer = undefined
+  unlink(link)
   return value
 }
 

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as Semaphore from "effect/Semaphore"
-import { withoutRequestTime } from "../engine/enclosing.ts"
+import { enclose, enclosingOf } from "../engine/enclosing.ts"
 import type { Settings } from "../policy/settings.ts"
 import { viewOf } from "./memoMap.ts"
 import { inScopes } from "./scoped.ts"
@@ -26,7 +26,9 @@ export const layer = (self: AnyLayer, policy: Settings): AnyLayer => {
     const attempt = (scope: Scope.Scope): Work =>
       Effect.map(Layer.buildWithMemoMap(self, view, scope), Context.add(Layer.CurrentMemoMap, memoMap))
     // Other requests may be waiting for this build, so the deadline of the request that began it must not apply.
-    const build = withoutRequestTime(Effect.suspend(() => inScopes(parent, attempt, policy)))
+    const build = Effect.withFiber(({ context }) =>
+      inScopes(parent, attempt, policy, { ...enclose(enclosingOf(context), "layer"), requestTime: undefined })
+    )
     return typed<Work<Context.Context<never>>>(turn.withPermit(build))
   })
 }

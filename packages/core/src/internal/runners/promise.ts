@@ -100,6 +100,8 @@ export const drive = async (run: Run, fn: Callable, { orElse, signal }: Options)
     if (result._tag === "Success") return result.value
     throw thrownBy(result.cause)
   } finally {
+    // An enclosing gate may have refused the run's write.
+    if (!run.end) void close(run, Exit.interrupt())
     waiter.stop?.()
   }
 }

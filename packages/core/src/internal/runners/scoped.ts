@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import type { Outcome } from "../../Event.ts"
+import type { Link } from "../engine/enclosing.ts"
 import { loop } from "../engine/loop.ts"
 import { withService } from "../engine/references.ts"
 import { begin } from "../engine/steps.ts"
@@ -12,7 +13,12 @@ import type { Settings } from "../policy/settings.ts"
 import { checkEffect } from "./effect.ts"
 
 /** Retries `use`. Only the Scope of the attempt whose result is returned stays open, as a part of `parent`. */
-export const inScopes = (parent: Scope.Scope, use: (scope: Scope.Scope) => Work, policy: Settings): Work => {
+export const inScopes = (
+  parent: Scope.Scope,
+  use: (scope: Scope.Scope) => Work,
+  policy: Settings,
+  link?: Link
+): Work => {
   const open = new Map<number, Scope.Closeable>()
 
   const close = (attempt: number, exit: Outcome): Effect.Effect<void> =>
@@ -35,7 +41,7 @@ export const inScopes = (parent: Scope.Scope, use: (scope: Scope.Scope) => Work,
   // Close it as interrupted, so that a finalizer which commits on success rolls back.
   const discard = ({ number }: Attempt): Work => close(number, Exit.interrupt())
 
-  const attempts = Effect.withFiber((fiber) => loop(begin({ discard }, policy, fiber.context), fiber, call))
+  const attempts = Effect.withFiber((fiber) => loop(begin({ discard }, policy, fiber.context, link), fiber, call))
   return Effect.onExitPrimitive(attempts, (exit) =>
     exit._tag === "Failure"
       ? Effect.forEach([...open.keys()], (number) => close(number, exit), { discard: true })

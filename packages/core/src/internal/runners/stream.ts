@@ -21,7 +21,7 @@ import { instant, since } from "../engine/time.ts"
 import { thrownBy } from "../monitors/text.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
-import { markDoubtful, Write } from "../writes/write.ts"
+import { Write } from "../writes/write.ts"
 
 type Elements = Stream.Stream<unknown, unknown>
 type Chunk = NonEmptyReadonlyArray<unknown>
@@ -115,7 +115,7 @@ class Consumption {
     const review = (outcome: Outcome, judge: Judge): Judgement => {
       const judgement = judge(outcome)
       if (!this.#write || outcome._tag === "Success") return judgement
-      markDoubtful(thrownBy(outcome.cause), this.#run.link.outer)
+      this.#write.fail(thrownBy(outcome.cause))
       return withoutRetry(judgement)
     }
     this.#run = begin({ cleanUp, review }, policy, context)
@@ -191,9 +191,13 @@ class Consumption {
    */
   #within<A>(subscription: Subscription, work: Work<A>): Work<A> {
     const { clock, link, timer } = this.#run
-    const shown = Effect.updateContext(work, (context: Context.Context<never>) =>
-      withAttempt(context, subscription.attempt, link)
-    )
+    // A consumer pulls with the same context every time, so the attempt's is made once.
+    let outside: Context.Context<never> | undefined
+    let inside = this.#run.context
+    const shown = Effect.updateContext(work, (context: Context.Context<never>) => {
+      if (context !== outside) inside = withAttempt((outside = context), subscription.attempt, link)
+      return inside
+    })
     const timed: Work<A> = timer ? typed(Effect.suspend(() => Effect.flatten(timer.pull(shown)))) : shown
     if (this.#settings.resetAfter === Infinity) return timed
     return Effect.suspend(() => {
@@ -217,13 +221,13 @@ class Consumption {
   }
 
   #pullFrom(subscription: Subscription, pull: Work<Chunk>): void {
-    const { link, permits } = this.#run
+    const { permits } = this.#run
     const { isProgress, untilFirstElement } = this.#settings
     const note = (chunk: Chunk): Chunk => {
       // A subscription can last for days, so tell the budget at the first element that the dependency works.
       if (!subscription.hasDelivered) reportHealth(this.#run, subscription.attempt, "progress")
       subscription.hasDelivered = true
-      if (untilFirstElement && !this.#write) (this.#write = new Write(link.outer, true)).send()
+      if (untilFirstElement && !this.#write) (this.#write = new Write(this.#run, true)).send()
       if (isProgress) subscription.hasProgressed ||= chunk.some((element) => isProgress(element))
       this.#last = Option.some(chunk.at(-1))
       return chunk

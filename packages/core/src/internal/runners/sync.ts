@@ -9,6 +9,7 @@ import { isPromiseLike } from "effect/Predicate"
 import { MixedScheduler } from "effect/Scheduler"
 import type { TestClock } from "effect/testing/TestClock"
 import type { Outcome } from "../../Event.ts"
+import { callInside, enclose, encloseCaller, enclosingOf } from "../engine/enclosing.ts"
 import { CurrentSleep } from "../engine/references.ts"
 import type { Listener } from "../engine/run.ts"
 import { begin, close, pause, startAttempt, take } from "../engine/steps.ts"
@@ -94,14 +95,16 @@ export const sync = (fn: (attempt: Attempt) => unknown, policy: Settings, option
   const { context: given = Context.empty(), orElse } = options
   const sleep = Context.get(given, CurrentSleep) ?? sleepOn(Context.get(given, Clock))
   const context = Context.add(given, CurrentSleep, sleep)
-  const run = begin({}, policy, context)
+  const link = enclose(enclosingOf(context))
+  link.gates = encloseCaller(context).gates
+  const run = begin({}, policy, context, link)
   run.listener &&= withoutWaiting(run.listener)
   const fallback = orElse && fallbackOf(run, orElse)
   const paused = Effect.suspend(() => pause(run))
 
   while (!run.end) {
     const attempt = startAttempt(run)
-    take(run, attempt, callOnce(fn, attempt))
+    take(run, attempt, callOnce(run.link.gate ? (it) => callInside(run.link, fn, it) : fn, attempt))
     if (!run.end && !runNow(paused, context)) break
   }
 

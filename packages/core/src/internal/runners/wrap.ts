@@ -6,6 +6,7 @@ import { isPromiseLike } from "effect/Predicate"
 import { callInside, encloseCaller } from "../engine/enclosing.ts"
 import { instant, liveClock } from "../engine/time.ts"
 import type { Settings } from "../policy/settings.ts"
+import { Gate } from "../writes/gate.ts"
 import { run } from "./effect.ts"
 import { resume } from "./promise.ts"
 import { sync } from "./sync.ts"
@@ -30,6 +31,7 @@ export const wrap = (fn: Method, policy: Settings): Method => {
   return around(fn, (call) => {
     const startedAt = instant(liveClock)
     const link = encloseCaller()
+    if (policy.repeatWrites === false) link.gate = new Gate()
     const retry = (first: Promise<unknown>, again: () => unknown, signal?: AbortSignal): Promise<unknown> => {
       const enter = (): Promise<unknown> => resume(() => first, again, policy, link, startedAt, { signal })
       return policy.isPlain ? first.then(undefined, enter) : enter()

@@ -7,15 +7,15 @@ import * as Fiber from "effect/Fiber"
 import { SqlClient } from "effect/sql/SqlClient"
 import { CommitUnknownError } from "../../Errors.ts"
 import type { Outcome } from "../../Event.ts"
-import type { Link } from "../engine/enclosing.ts"
 import { withoutRetry } from "../engine/judge.ts"
 import { loop } from "../engine/loop.ts"
+import type { Run } from "../engine/run.ts"
 import { begin } from "../engine/steps.ts"
 import { type Judge, type Judgement, valueOf } from "../engine/task.ts"
 import { thrownBy } from "../monitors/text.ts"
 import { derive, type Settings } from "../policy/settings.ts"
 import { checkEffect } from "../runners/effect.ts"
-import { markDoubtful, Write } from "../writes/write.ts"
+import { Write } from "../writes/write.ts"
 import { intercepting } from "./connection.ts"
 import { diedWhileIdle, mayPass, showsNoCommit } from "./errors.ts"
 import { mysqlInterceptor } from "./mysql.ts"
@@ -38,8 +38,8 @@ interface Progress {
 
 const recordingExit = (effect: Work, progress: Progress): Work =>
   Effect.onExitPrimitive(effect, (exit) => {
-    progress.body = exit
     if (exit._tag === "Success") progress.write?.send("committing")
+    progress.body = exit
     return undefined
   })
 
@@ -86,8 +86,8 @@ const amended = (given: Outcome, { body, isCommitted, late }: Progress, policy: 
  */
 const watched = (sql: SqlClient, effect: Work, progress: Progress): Work => {
   const onCommit = () => {
-    progress.isPartlyCommitted = true
     progress.write?.send()
+    progress.isPartlyCommitted = true
   }
   return sql.onDialectOrElse({
     pg: () => intercepting(sql, effect, () => postgresInterceptor(sql)),
@@ -96,9 +96,9 @@ const watched = (sql: SqlClient, effect: Work, progress: Progress): Work => {
   })
 }
 
-const attempt = (sql: SqlClient, effect: Work, progress: Progress, outer: Link | undefined): Work => {
+const attempt = (sql: SqlClient, effect: Work, progress: Progress, run: Run): Work => {
   const begun = Effect.suspend(() => {
-    progress.write = new Write(outer)
+    progress.write = new Write(run)
     return sql.afterCommit(Effect.sync(() => void (progress.isCommitted = true)))
   })
   return sql.withTransaction(recordingExit(Effect.andThen(begun, watched(sql, effect, progress)), progress))
@@ -112,15 +112,18 @@ const outermost = (sql: SqlClient, effect: Work, policy: Settings): Work =>
     let progress: Progress = {}
     const review = (given: Outcome, judge: Judge): Judgement => {
       const outcome = amended(given, progress, policy)
-      if (hasRolledBack(outcome, progress)) progress.write?.end(false)
+      if (hasRolledBack(outcome, progress)) {
+        progress.write?.refuse()
+        progress.write?.end(false)
+      }
       if (!progress.isPartlyCommitted) return judge(outcome)
-      if (outcome._tag === "Failure") markDoubtful(valueOf(outcome))
+      if (outcome._tag === "Failure") progress.write?.fail(thrownBy(outcome.cause))
       return withoutRetry(judge(outcome))
     }
     const run = begin({ review }, policy, fiber.context)
     const call = (): Work => {
       progress = {}
-      const transaction = attempt(sql, effect, progress, run.link.outer)
+      const transaction = attempt(sql, effect, progress, run)
       return run.timer ? keepingCommitResult(transaction, progress) : transaction
     }
     return Effect.onExitPrimitive(loop(run, fiber, call), (exit) => void progress.write?.end(Exit.hasInterrupts(exit)))

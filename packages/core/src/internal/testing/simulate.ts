@@ -8,6 +8,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Random from "effect/Random"
 import { stops } from "../engine/decision.ts"
+import { withRunsOf } from "../engine/enclosing.ts"
 import { CurrentDeadlines, CurrentSkipsWaits, CurrentSleep, CurrentTotal } from "../engine/references.ts"
 import { instant, since } from "../engine/time.ts"
 import { thrownBy } from "../monitors/text.ts"
@@ -144,7 +145,7 @@ const play = (policies: ReadonlyArray<Settings>, plan: Plan): Work<Simulation> =
  * Removes a test's skipped waits and the caller's limits from the context, because they would change the measurements.
  */
 const isolated = (context: Context.Context<never>): Context.Context<never> =>
-  Context.omit(CurrentSleep, CurrentSkipsWaits, CurrentTotal, CurrentDeadlines)(context)
+  Context.omit(CurrentSleep, CurrentSkipsWaits, CurrentTotal, CurrentDeadlines)(withRunsOf(context, Context.empty()))
 
 /** Runs a simulation. With several policies, the runs use them in turn. */
 export const simulate = (policies: ReadonlyArray<Settings>, plan: Plan): Work<Simulation> =>

@@ -1,11 +1,13 @@
-// What one run knows about the writes inside it.
+// What one run knows about the writes inside it. Unless its policy sets `repeatWrites`, this is all that it goes by.
+import type { Clock } from "effect/Clock"
+import { type Instant, instant, since } from "../engine/time.ts"
 
 /** A write that is under way, as the runs around it see it. */
 export interface PendingWrite {
-  /** While it is "open", nothing has been sent, or all that was sent has been refused. */
-  readonly state: "open" | "sent" | "committing"
-  /** Whether it goes on after its attempt is interrupted, as in a Promise, or in a stream between two pulls. */
+  /** Whether it may yet be sent or applied after its attempt has been interrupted. */
   readonly outlivesAttempt: boolean
+  /** Whether a run's timeout should wait for it, because it is a COMMIT that the attempt is waiting for. */
+  holdsUp(run: { readonly order: number; readonly fiberId: number | undefined }): boolean
   /** Callbacks for when it ends. */
   readonly onEnd: Array<() => void>
 }
@@ -16,26 +18,31 @@ const WRITES_TO_MOVE_ON = 3
 /** The writes inside one run. */
 export class WriteRecord {
   readonly pending = new Set<PendingWrite>()
-  /** An error that cannot carry a mark, such as a string, after which a write may have been applied. */
-  doubtful: unknown
-  /** Above zero if a write in this attempt was cut short. Each later write that finishes subtracts one. */
-  #cut = 0
+  /** A write's failure that cannot carry a mark: a string, say, or the reason of the caller's abort. */
+  unmarked: unknown
+  /** Tests for the errors that a client library may make from the latest responses to writes, by kind of response. */
+  readonly decoded = new Map<string, (error: unknown) => boolean>()
+  /** The latest write of this attempt that was cut short, and how many more must finish before it is forgotten. */
+  #cut: { readonly clock: Clock; readonly at: Instant; writesLeft: number } | undefined
 
   /** Records that a write was interrupted after it was sent, so that its caller never learned the outcome. */
-  noteCut(): void {
-    this.#cut = WRITES_TO_MOVE_ON
+  noteCut(clock: Clock): void {
+    this.#cut = { clock, at: instant(clock), writesLeft: WRITES_TO_MOVE_ON }
   }
 
   noteFinished(): void {
-    if (this.#cut > 0) this.#cut--
+    if (this.#cut && --this.#cut.writesLeft === 0) this.#cut = undefined
   }
 
-  forgetCut(): void {
-    this.#cut = 0
+  /** Forgets what was known of the last attempt. Its writes that are still under way stay. */
+  startAttempt(): void {
+    this.#cut = undefined
+    this.decoded.clear()
   }
 
-  /** Whether a timeout in this attempt may have come during a write. */
-  get hasCut(): boolean {
-    return this.#cut > 0 || [...this.pending].some((write) => write.outlivesAttempt)
+  /** Milliseconds since a write was cut short, or 0 if one goes on without its attempt. Otherwise `undefined`. */
+  sinceCut(): number | undefined {
+    if ([...this.pending].some((write) => write.outlivesAttempt)) return 0
+    return this.#cut && since(this.#cut.clock, this.#cut.at)
   }
 }

@@ -1,27 +1,19 @@
 // Marks the failures after which a write may have taken effect. An error that wraps a marked failure counts as marked.
+import { shared } from "../shared.ts"
 import { field } from "./shape.ts"
 
-/** A registered symbol, so that two copies of this package share one set. */
-const Key = /* @__PURE__ */ Symbol.for("@reprise/maybeApplied")
-
-const registry: typeof globalThis & { [Key]?: WeakSet<object> } = globalThis
-
 /** Marks an error or a response. The value itself is not changed, as the caller must get exactly what was thrown. */
-export const markMaybeApplied = (value: unknown): void => {
-  if (typeof value !== "object" || value === null) return
-  const marked = (registry[Key] ??= new WeakSet())
-  marked.add(value)
-  // Some SDKs keep only a response's headers in their error.
-  const headers = field(value, "headers")
-  if (typeof field(value, "redirected") === "boolean" && headers) marked.add(Object(headers))
+export const markMaybeApplied = (value: object): void => {
+  // Some SDKs keep only a response's headers in their error, and Effect's RPC client only an error's reason.
+  const headers = typeof field(value, "redirected") === "boolean" && field(value, "headers")
+  const reason = field(value, "_tag") === "HttpClientError" && field(value, "reason")
+  for (const part of [value, headers, reason]) if (part) shared.markedAt.set(Object(part), shared.runsBegun)
 }
 
-/** Whether an error keeps the headers of a marked response. */
-export const hasMarkedHeaders = (error: unknown): boolean =>
-  registry[Key]?.has(Object(field(error, "headers"))) === true
+const hasMark = (value: object): boolean => (shared.markedAt.get(value) ?? -1) >= shared.judging
 
-/** Removes a value's mark. */
-export const unmarkMaybeApplied = (value: object): void => void registry[Key]?.delete(value)
+/** Whether an error keeps the headers of a marked response. */
+export const hasMarkedHeaders = (error: unknown): boolean => hasMark(Object(field(error, "headers")))
 
 type Wrapper = { readonly [field: string]: unknown }
 
@@ -32,7 +24,7 @@ const MAX_VISITS = 100_000
  * Whether a value, or anything that it wraps, passes a test. This runs for every failure, so it reads each field
  * directly for speed.
  */
-const isOrWraps = (root: unknown, test: (value: Wrapper) => boolean): boolean => {
+export const isOrWraps = (root: unknown, test: (value: Wrapper) => boolean): boolean => {
   const pending = new Set([root])
   const add = (inner: unknown): void => {
     if (typeof inner === "object" && inner !== null && pending.size < MAX_VISITS) pending.add(inner)
@@ -61,10 +53,11 @@ const isOrWraps = (root: unknown, test: (value: Wrapper) => boolean): boolean =>
   return false
 }
 
-const isMarked = (value: Wrapper): boolean => value._tag === "CommitUnknownError" || registry[Key]?.has(value) === true
+const isMarked = (value: Wrapper): boolean => value._tag === "CommitUnknownError" || hasMark(value)
 
 /** Whether an error or a Cause is, or wraps, a `CommitUnknownError` or a marked value. */
-export const mayHaveBeenApplied = (failure: unknown): boolean => isOrWraps(failure, isMarked)
+export const mayHaveBeenApplied = (failure: unknown): boolean =>
+  shared.judging < Infinity && isOrWraps(failure, isMarked)
 
 const isTimeoutItself = ({ _tag, name }: Wrapper): boolean =>
   /^(TimeoutError|AbortError|AttemptTimeoutError|DeadlineExceededError)$/.test(String(_tag ?? name))

@@ -1,0 +1,71 @@
+// Effect's API and RPC clients make new errors from a response, and keep no reference to it. This tells the enclosing
+// runs how to recognise those errors, so that they count as the failure of the write that got the response.
+import { at, field, text } from "@reprise/schedules/internal"
+import * as Effect from "effect/Effect"
+import type { HttpClientRequest } from "effect/http/HttpClientRequest"
+import type { HttpClientResponse } from "effect/http/HttpClientResponse"
+import type { WriteRecord } from "../writes/record.ts"
+
+type Records = ReadonlyArray<WriteRecord>
+
+const RPC = "rpc"
+
+const isRpcRequest = ({ body }: HttpClientRequest): boolean => {
+  if (body._tag !== "Uint8Array") return false
+  if (body.contentType !== "application/json") return /ndjson|rpc/.test(body.contentType)
+  return /^\[?\{"(_tag":"Request"|jsonrpc")/.test(new TextDecoder().decode(body.body.subarray(0, 20)))
+}
+
+const isRpcTransportError = (error: unknown): boolean =>
+  text(error, "_tag") === "RpcClientError" && /^(HttpError|RpcClientDefect)$/.test(String(at(error, "reason._tag")))
+
+/** Call this when a request is over. RPC ignores the status, so any answer can become an error. */
+export const expectRpcError = (records: Records, request: HttpClientRequest, mayBeApplied: boolean): void => {
+  if (records.length === 0 || !isRpcRequest(request)) return
+  for (const { decoded } of records) {
+    if (mayBeApplied) decoded.set(RPC, isRpcTransportError)
+    else decoded.delete(RPC)
+  }
+}
+
+const parse = (body: string): unknown => {
+  try {
+    return JSON.parse(body)
+  } catch {
+    return body
+  }
+}
+
+/** A test for the error that an API client decodes from a body, and the tag of that error if it has one. */
+const decodedFrom = (body: string, status: number): [tag: string, test: (error: unknown) => boolean] => {
+  if (body === "") return ["", (error) => at(error, "constructor.ast.annotations.httpApiStatus") === status]
+  const sent = parse(body)
+  const tag = text(sent, "_tag")
+  if (tag) return [tag, (error) => field(error, "_tag") === tag]
+  if (typeof sent !== "object" || sent === null) return ["", (error) => error === sent]
+  // Decoding may turn any other field into a date or a class, so only plain values are compared.
+  const plain = Object.entries(sent).filter(([, value]) => typeof value !== "object")
+  return ["", (error) => plain.length > 0 && plain.every(([key, value]) => field(error, key) === value)]
+}
+
+/** Call this with a call's last response, if its status is an error. An API client decodes it from `arrayBuffer`. */
+export const expectApiError = (records: Records, response: HttpClientResponse, isInDoubt: boolean): void => {
+  const { status } = response
+  if (!isInDoubt) {
+    // The same error may now come from this call, which is safe to repeat.
+    for (const { decoded } of records) {
+      for (const key of decoded.keys()) if (key.startsWith(`${status} `)) decoded.delete(key)
+    }
+  } else if (records.length > 0) {
+    const own = Object.hasOwn(response, "arrayBuffer") ? response.arrayBuffer : undefined
+    // The getter is read only on use, because it may start to consume the body.
+    const read = (): HttpClientResponse["arrayBuffer"] =>
+      own ?? Reflect.get(Object.getPrototypeOf(response), "arrayBuffer", response)
+    const note = (bytes: ArrayBuffer): ArrayBuffer => {
+      const [tag, test] = decodedFrom(new TextDecoder().decode(bytes), status)
+      for (const { decoded } of records) decoded.set(`${status} ${tag}`, test)
+      return bytes
+    }
+    Object.defineProperty(response, "arrayBuffer", { get: () => Effect.map(read(), note), configurable: true })
+  }
+}
