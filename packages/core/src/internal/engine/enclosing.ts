@@ -21,7 +21,7 @@ export interface Link {
   readonly kind: "effect" | "promise" | "layer" | "detached"
   outer: Link | undefined
   /** A second run that may be around this one, when it cannot be told which of the two is. */
-  also?: Link
+  also: Link | undefined
   isOver: boolean
   /** The id of the fiber that runs the latest attempt. */
   fiberId: number | undefined
@@ -41,6 +41,7 @@ export const enclose = (outer: Link | undefined, kind: Link["kind"] = "effect"):
   order: ++shared.runsBegun,
   kind,
   outer,
+  also: undefined,
   isOver: false,
   fiberId: undefined,
   requestTime: outer?.requestTime,
@@ -53,12 +54,18 @@ const gatesInside = ({ gate, gates }: Link): Gates => (gate ? joinGates(gates, [
 /** Ends a link. It lets go of the others, so that work which outlives its run does not keep the whole chain alive. */
 export const unlink = (link: Link): undefined => {
   link.isOver = true
-  link.outer = undefined
+  link.outer = link.also = undefined
 }
 
 /** Lists a link and all those around it, innermost first. */
-export const outward = (nearest: Link | undefined): Array<Link> =>
-  nearest ? [...new Set([nearest, ...outward(nearest.outer), ...outward(nearest.also)])] : []
+export const outward = (nearest: Link | undefined): Array<Link> => {
+  const links = new Set(nearest ? [nearest] : [])
+  for (const { also, outer } of links) {
+    if (outer) links.add(outer)
+    if (also) links.add(also)
+  }
+  return [...links]
+}
 
 /** Tells the enclosing runs that a nested run has given up, so retrying further out would only multiply the load. */
 export const noteGiveUp = (nearest: Link | undefined): void => {
@@ -173,8 +180,12 @@ export const enclosingOf = (context: Services | undefined): Link | undefined => 
 /** Makes the link for a Promise run. Its `context` option is not enough, as that was often captured long before. */
 export const encloseCaller = (context?: Services, signal?: LinkedSignal): Link => {
   const current = Fiber.getCurrent()?.context
-  const [ofCaller, ofSignal, ofContext] = [enclosingOf(current), signal?.[LinkKey], context && linkOf(context)]
-  const link = enclose(innermost(innermost(ofCaller, ofSignal), ofContext), "promise")
+  const ofCaller = enclosingOf(current)
+  const ofSignal = signal?.[LinkKey]
+  const link = enclose(innermost(innermost(ofCaller, ofSignal), context && linkOf(context)), "promise")
+  // A newer link from a captured context must not hide the run that is certainly around this one.
+  const certain = ofSignal ?? ofCaller
+  if (certain !== link.outer) link.also = certain
   if (shared.hasGates) {
     const ofLinks = [ofCaller, ofSignal].map((each) => each && gatesInside(each))
     link.gates = joinGates(link.gates, ...ofLinks, gatesIn(current), gatesIn(context))

@@ -12,7 +12,9 @@ const permitsFrom = (total: Total, run: Run): Permits => {
   return {
     request: () => {
       if (hasProgressed) return undefined
-      return total.take() ? void run.ifUnused(total.giveBack) : "total"
+      if (!total.take()) return "total"
+      run.ifUnused(total.giveBack)
+      return undefined
     },
     finish: (_, health) => void (hasProgressed = health === "progress")
   }

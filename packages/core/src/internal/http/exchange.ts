@@ -119,7 +119,10 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   learn(request: Sending): void {
     this.#safeToRepeat = this.#rules.safeToRepeat(request.head)
     if (!this.#safeToRepeat) this.#write ??= new Write(this.run)
-    else if (!this.#request) this.#write = void this.#write?.end(false)
+    else if (!this.#request) {
+      this.#write?.end(false)
+      this.#write = undefined
+    }
     if (this.#write) this.#write.signal = request.signal
     this.#request = request
     this.#show(request)

@@ -126,7 +126,10 @@ const outermost = (sql: SqlClient, effect: Work, policy: Settings): Work =>
       const transaction = attempt(sql, effect, progress, run)
       return run.timer ? keepingCommitResult(transaction, progress) : transaction
     }
-    return Effect.onExitPrimitive(loop(run, fiber, call), (exit) => void progress.write?.end(Exit.hasInterrupts(exit)))
+    return Effect.onExitPrimitive(loop(run, fiber, call), (exit) => {
+      progress.write?.end(Exit.hasInterrupts(exit))
+      return undefined
+    })
   })
 
 /**

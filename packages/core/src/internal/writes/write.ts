@@ -6,9 +6,10 @@ import { type Gates, gatesIn, joinGates } from "./gate.ts"
 import { isBeingInterrupted } from "./interruption.ts"
 import { type PendingWrite, WriteRecord } from "./record.ts"
 
+const recordsOf = (links: Array<Link>): Array<WriteRecord> => links.map((link) => (link.writes ??= new WriteRecord()))
+
 /** The records of a run and of all those around it. */
-export const recordsAround = (nearest: Link | undefined): Array<WriteRecord> =>
-  outward(nearest).map((link) => (link.writes ??= new WriteRecord()))
+export const recordsAround = (nearest: Link | undefined): Array<WriteRecord> => recordsOf(outward(nearest))
 
 /** Marks the error or response of a write that may have been applied, so that the runs around it do not retry it. */
 export const markDoubtful = (value: unknown, records: ReadonlyArray<WriteRecord>): void => {
@@ -42,7 +43,7 @@ export class Write implements PendingWrite {
     this.#run = run
     this.#isUnstoppable = isUnstoppable || links.some((link) => link.kind === "promise")
     this.#detachedAt = links.find((link) => link.kind === "detached")?.order ?? 0
-    this.records = recordsAround(run.link.outer)
+    this.records = recordsOf(links.slice(1))
     for (const record of this.records) record.pending.add(this)
   }
 
