@@ -18,7 +18,11 @@ interface Progress {
   readonly elapsed: number
 }
 
-/** An attempt failed or its result was rejected, and the run will retry after `delay`. */
+/**
+ * An attempt failed or its result was rejected, and the run will retry after `delay`.
+ *
+ * When a stream or a batch has made progress, this event's `attempts` and `elapsed` count from then.
+ */
 export interface Retrying<out E = unknown, out A = unknown> extends Progress {
   readonly _tag: "Retrying"
   readonly outcome: Outcome<E, A>

@@ -74,10 +74,7 @@ export const run: Mistaken & {
   ): <A1, E1, R>(
     self: Effect.Effect<A1, E1, R> & Effect.Effect<A, E, unknown> & Effect.Effect<AP, EP, unknown>
   ) => Effect.Effect<A1, E1 | NoInfer<X | XB>, R | NoInfer<R2 | RB>>
-} = /* @__PURE__ */ piped(Effect.isEffect, (input: unknown) => {
-  const policy = settingsOf(input)
-  return (self: Work) => Effects.run(self, policy)
-})
+} = /* @__PURE__ */ typed(Effects.run)
 
 /**
  * Retries an Effect as `run` does, and runs a fallback when no more retries are allowed.
@@ -335,7 +332,8 @@ export const limitTotal: {
  * Lets the runs inside an Effect ignore the limits of the code around it. Those are deadlines, `limitTotal`, and the
  * request's time under `HttpRetry.middleware`. Use it for cleanup, and for background work that outlives its caller.
  *
- * It does not fork the Effect, and does not protect it from interruption.
+ * An enclosing timeout does not wait for the COMMIT of a forked transaction inside it. Its writes still count as those of
+ * the runs around it. It does not fork the Effect, and does not protect it from interruption.
  *
  * @example
  * Retry.run(fetchUser("42")).pipe(Retry.detached, Effect.forkDetach)

@@ -2,7 +2,15 @@
 //
 // Most steps answer at once, but any may answer with an Effect: that is what `Eventually` means. Building an Effect
 // for every step would double the cost of a retry.
-import { andThen, check, type Eventually, type Limit, type Tick, type Time } from "@reprise/schedules/internal"
+import {
+  andThen,
+  check,
+  type Eventually,
+  type Limit,
+  type Tick,
+  type Time,
+  type Wait
+} from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { Random } from "effect/Random"
@@ -21,54 +29,61 @@ interface Proposal {
   readonly wait: number
   /** The `Termination.limit` steps inside the backoff, each with the wait to check it against. */
   readonly limits: ReadonlyArray<Limit> | undefined
-  /** The elapsed time at which the limits were last checked. */
-  checkedAt: number
+  /** The elapsed time at which the limits were last checked. Unset if no limit depends on time. */
+  checkedAt: number | undefined
 }
 
-/** The run's ending if the retry is refused, and otherwise `undefined`. */
+/** The run's ending if the retry is refused, `undefined` if it is not, or an Effect if that is not known yet. */
 type Refusal = Eventually<Ending | undefined>
 
 /** Returns the milliseconds to wait before the retry, or the run's ending if there will be no retry. */
 export const decide = (run: Run): Eventually<number | Ending> => {
-  const { beforeRetry, guards } = run.policy
   const tick = tickOf(run, valueOf(run.latest))
-  return andThen(askBackoff(run, tick), (proposed) => {
-    const wait = proposed === undefined || !run.task.extendWait ? proposed : run.task.extendWait(proposed)
-    if (proposed === undefined || wait === undefined) return "schedule"
-    const limits = tick.limits?.map((limit) => ({ ...limit, wait: limit.wait + wait - proposed }))
-    const retry: Proposal = { run, wait, limits, checkedAt: -Infinity }
-
-    let refusal: Refusal = checkLimits(retry)
-    if (beforeRetry && !guards.stop?.signal.aborted) {
-      refusal = then(refusal, cleanUp, retry)
-      refusal = then(refusal, askBeforeRetry, retry)
-    }
-    refusal = then(refusal, askPermits, retry)
-    refusal = then(refusal, cleanUp, retry)
-    refusal = then(refusal, report, retry)
-    return typeof refusal === "object" ? Effect.map(refusal, (ending) => ending ?? wait) : (refusal ?? wait)
-  })
+  const proposed = askBackoff(run, tick)
+  if (typeof proposed !== "object") return consider(run, tick, proposed)
+  return andThen(proposed, (ready) => consider(run, tick, ready))
 }
+
+const consider = (run: Run, tick: Tick, proposed: Wait): Eventually<number | Ending> => {
+  const { beforeRetry, guards } = run.policy
+  const wait = proposed === undefined || !run.task.extendWait ? proposed : run.task.extendWait(proposed)
+  if (proposed === undefined || wait === undefined) return "schedule"
+  const limits = tick.limits?.map((limit) => ({ ...limit, wait: limit.wait + wait - proposed }))
+  const isTimed = limits ?? run.timeLeft ?? limitOf(run.policy, run.defaults).termination
+  const retry: Proposal = { run, wait, limits, checkedAt: isTimed && run.elapsed() }
+  const asksFirst = beforeRetry && !guards.stop?.signal.aborted
+
+  let refusal: Refusal = limitAgainst(run, wait, limits)
+  if (asksFirst) refusal = then(then(refusal, cleanUp, retry), askBeforeRetry, retry)
+  if (run.permits.length > 0) refusal = then(refusal, askPermits, retry)
+  if (run.task.cleanUp) refusal = then(refusal, cleanUp, retry)
+  refusal = then(refusal, report, retry)
+  return typeof refusal === "object" ? Effect.map(refusal, (ending) => ending ?? wait) : (refusal ?? wait)
+}
+
+type Step = (retry: Proposal) => Refusal
 
 /** Takes a step unless the retry has been refused. A step can take time, so the limits are checked again after it. */
-const then = (soFar: Refusal, step: (retry: Proposal) => Refusal, retry: Proposal): Refusal => {
-  if (soFar) return andThen(soFar, (ending) => ending ?? then(undefined, step, retry))
-  const refusal = step(retry)
-  return refusal ? andThen(refusal, (ending) => ending ?? checkLimits(retry)) : checkLimits(retry)
-}
+const then = (soFar: Refusal, step: Step, retry: Proposal): Refusal =>
+  orElse(orElse(soFar, step, retry), recheck, retry)
 
-const askBackoff = (run: Run, tick: Tick): Eventually<number | undefined> => {
+const orElse = (soFar: Refusal, step: Step, retry: Proposal): Refusal =>
+  typeof soFar === "object" ? later(soFar, step, retry) : (soFar ?? step(retry))
+
+// A function of its own, so that the steps which answer at once do not pay for its closure.
+const later = (soFar: Refusal, step: Step, retry: Proposal): Refusal =>
+  andThen(soFar, (ending) => ending ?? step(retry))
+
+const askBackoff = (run: Run, tick: Tick): Eventually<Wait> => {
   const wait = run.backoff()(tick)
   return typeof wait === "object" && run.task.cleanUp ? Effect.andThen(run.task.cleanUp, wait) : wait
 }
 
-/** Checks the limits, unless less than a millisecond has passed since they were last checked. */
-const checkLimits = (retry: Proposal): Reason | undefined => {
-  const { limits, run, wait } = retry
-  const isTimed = limits ?? run.timeLeft ?? limitOf(run.policy, run.defaults).termination
-  const elapsed = isTimed ? run.elapsed() : 0
-  if (elapsed - retry.checkedAt < 1) return undefined
-  retry.checkedAt = elapsed
+/** Checks the limits again, if a millisecond has passed. */
+const recheck = (retry: Proposal): Reason | undefined => {
+  const { checkedAt, limits, run, wait } = retry
+  if (checkedAt === undefined || run.elapsed() - checkedAt < 1) return undefined
+  retry.checkedAt = run.elapsed()
   return limitAgainst(run, wait, limits)
 }
 
@@ -83,8 +98,7 @@ const askBeforeRetry = ({ run, wait: delay }: Proposal): Refusal => {
   return pending ? Effect.map(pending, ending) : ending(answer)
 }
 
-const askPermits = ({ limits, run }: Proposal): Refusal =>
-  run.permits.length > 0 ? requestPermits(run, (later) => isInTime(run, later, limits)) : undefined
+const askPermits = ({ limits, run }: Proposal): Refusal => requestPermits(run, (after) => isInTime(run, after, limits))
 
 const report = ({ run, wait }: Proposal): Refusal => {
   const delivery = sendRetrying(run, wait)

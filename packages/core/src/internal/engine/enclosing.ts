@@ -97,12 +97,18 @@ const keyFor = (name: string | number): Context.Reference<Entry | undefined> =>
 // the caller's entry. So each depth has a key, as do Layers. Runs that are nested deeper still share the last one.
 const layerKey = /* @__PURE__ */ keyFor("layer")
 const deepestKey = /* @__PURE__ */ keyFor("deepest")
-const depthKeys = /* @__PURE__ */ [0, 1, 2, 3, 4, 5].map(keyFor).concat(deepestKey)
+const outermostKey = /* @__PURE__ */ keyFor(0)
+const depthKeys = /* @__PURE__ */ (() => [outermostKey, ...[1, 2, 3, 4, 5].map(keyFor), deepestKey])()
+
+const keyOf = (link: Link, context: Services): Context.Reference<Entry | undefined> => {
+  if (link.kind === "layer") return layerKey
+  if (!link.outer) return outermostKey
+  return depthKeys.find((key) => !Context.getUnsafe(context, key)) ?? deepestKey
+}
 
 /** Returns the context of an attempt. */
 export const withAttempt = (context: Services, attempt: Attempt, link: Link): Services => {
-  const free = link.kind === "layer" ? layerKey : depthKeys.find((key) => !Context.getUnsafe(context, key))
-  const inside = Context.addUnsafe<never, never, Entry>(context, (free ?? deepestKey).key, { attempt, link })
+  const inside = Context.addUnsafe<never, never, Entry>(context, keyOf(link, context).key, { attempt, link })
   return link.gate ? withGates(inside, gatesInside(link)) : inside
 }
 
@@ -121,7 +127,7 @@ export const attemptOf = (context: Services): Attempt => {
 
 /** The link of the innermost run in a context. */
 export const linkOf = (context: Services): Link | undefined => {
-  let nearest = Context.getUnsafe(context, layerKey)?.link
+  let nearest = shared.hasLayers ? Context.getUnsafe(context, layerKey)?.link : undefined
   for (const key of depthKeys) {
     const entry = Context.getUnsafe(context, key)
     if (!entry) break

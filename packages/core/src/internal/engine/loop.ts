@@ -6,6 +6,7 @@ import * as Effect from "effect/Effect"
 import type { Fiber } from "effect/Fiber"
 import type { Outcome } from "../../Event.ts"
 import type { Attempt } from "../policy/public.ts"
+import { isWrite } from "../writes/doubt.ts"
 import { type Link, withAttempt, withRunsOf } from "./enclosing.ts"
 import type { Run } from "./run.ts"
 import { admit, close, pause, startAttempt, take } from "./steps.ts"
@@ -13,15 +14,19 @@ import { admit, close, pause, startAttempt, take } from "./steps.ts"
 /** The Effect of every attempt, or a function that builds each. That must not throw, or start the work itself. */
 export type Call = Work | ((attempt: Attempt) => Work)
 
+// A service's key is both an Effect and a function.
+const isBuilder = (call: Call): call is Exclude<Call, Work> => typeof call === "function" && !Effect.isEffect(call)
+
 /** Makes the attempts of a run that began in this fiber, and closes it. */
 export const loop = (run: Run, fiber: Fiber<unknown, unknown>, call: Call): Work => {
-  const attempts = new Loop(fiber, call)
+  const driver = new Loop(fiber, call)
   const start = (): Work => {
     const queued = admit(run)
-    return queued ? Effect.flatMap(queued, () => attempts.next(run)) : attempts.next(run)
+    return queued ? Effect.flatMap(queued, () => driver.next(run)) : driver.next(run)
   }
-  // Start only once the finalizer is in place, as an interruption could come in between.
-  return Effect.onExitPrimitive(Effect.suspend(start), (exit) => attempts.leave(run, exit))
+  // An interruption could come before the finalizer is in place, so a write must not be registered until then.
+  const started = isWrite(run) ? Effect.suspend(start) : start()
+  return Effect.onExitPrimitive(started, (exit) => driver.leave(run, exit))
 }
 
 /** The steps of the loop, and the fiber's context in between. */
@@ -33,10 +38,12 @@ export class Loop {
   /** The services that the latest attempt was given. */
   #inside: Context.Context<never> | undefined
 
-  constructor(fiber: Fiber<unknown, unknown>, call: Call) {
+  /** Pass `inside` if the fiber is in the first attempt already. */
+  constructor(fiber: Fiber<unknown, unknown>, call: Call, context = fiber.context, inside?: Context.Context<never>) {
     this.#fiber = fiber
     this.#call = call
-    this.#context = fiber.context
+    this.#context = context
+    this.#inside = inside
   }
 
   /** Makes the next attempt, with any hedged copies, unless the run has ended. */
@@ -59,16 +66,12 @@ export class Loop {
     return Effect.flatMap(pause(run, this), () => this.next(run))
   }
 
-  #outcomeOf(run: Run, attempt: Attempt): Work<Outcome> {
-    const work = this.enter(attempt, run.link)
-    return run.timer?.attempt(work) ?? Effect.exit(work)
-  }
-
   /** Builds an attempt, and puts it in the fiber's context. The fiber must run or fork the result next. */
-  enter(attempt: Attempt, link: Link): Work {
-    link.fiberId = this.#fiber.id
-    this.#setContext(attempt, link)
-    return Effect.isEffect(this.#call) ? this.#call : this.#call(attempt)
+  #outcomeOf(run: Run, attempt: Attempt): Work<Outcome> {
+    run.link.fiberId = this.#fiber.id
+    this.#setContext(attempt, run.link)
+    const work = isBuilder(this.#call) ? this.#call(attempt) : this.#call
+    return run.timer?.attempt(work) ?? Effect.exit(work)
   }
 
   #setContext(attempt: Attempt, link: Link): void {
@@ -85,10 +88,10 @@ export class Loop {
    * Restores the caller's services, and closes the run. If there was no retry, any change that the attempt made to them
    * is kept, as it would be without the run around it.
    */
-  leave(run: Run | undefined, exit: Outcome): Effect.Effect<void> | undefined {
+  leave(run: Run, exit: Outcome): Effect.Effect<void> | undefined {
     const now = this.#fiber.context
-    const isRetried = run && (run.calls > 1 || (run.latest && !run.end))
+    const isRetried = run.calls > 1 || (run.latest && !run.end)
     this.#fiber.setContext(isRetried || now === this.#inside ? this.#context : withRunsOf(now, this.#context))
-    return run && close(run, exit)
+    return close(run, exit)
   }
 }

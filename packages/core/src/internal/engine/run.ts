@@ -48,7 +48,7 @@ export class Run {
   timer: Timer | undefined
   /** Set if any deadline applies to the run. */
   timeLeft: TimeLeft | undefined
-  /** The guards that must allow each attempt, in the order in which they are asked. */
+  /** The guards that may refuse or delay attempts, in the order in which they are asked. */
   permits = noPermits
 
   /** The number of calls so far. */

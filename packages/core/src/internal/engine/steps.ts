@@ -1,13 +1,15 @@
-// The life of a run, from top to bottom. Every runner takes these steps, and `loop.ts` shows how:
+// The life of a run, from top to bottom. The runners take these steps, and `loop.ts` shows how:
 //
 //   begin, admit, then (startAttempt, the attempt itself, take, pause) until `run.end` is set, and finally close.
+//
+// Blocking code cannot wait in a queue, so it leaves out `admit`.
 import { shared, type Work } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome } from "../../Event.ts"
-import type { Health, Waiting } from "../policy/permits.ts"
+import type { Health, Permits, Waiting } from "../policy/permits.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
 import { isWrite } from "../writes/doubt.ts"
@@ -38,7 +40,7 @@ export const begin = (
   run.timer = (deadline ?? attemptTimeout)?.timer(run, outerTime)
   run.timeLeft = run.timer?.timeLeft ?? outerTime
   for (const guard of [stop, Context.get(context, CurrentTotal), budget]) {
-    if (guard) run.permits = [...run.permits, guard.permits(run)]
+    if (guard) run.permits = run.permits.concat(guard.permits(run))
   }
   return run
 }
@@ -72,7 +74,7 @@ export const take = (run: Run, attempt: Attempt, given: Outcome): void => {
     const { ending, health, outcome, silent } = classify(run, given)
     run.latest = outcome
     run.silent = silent === true
-    if (ending) finish(run, ending)
+    if (ending) endRun(run, ending)
     reportHealth(run, attempt, health)
   } catch (defect) {
     fail(run, Cause.die(defect))
@@ -110,17 +112,11 @@ export const pause = (run: Run, runner?: { beforeWait(): void }): Work => {
 }
 
 const waitOrFinish = (run: Run, answer: number | Ending, runner: { beforeWait(): void } | undefined): Work => {
-  if (typeof answer !== "number") return finish(run, answer)
+  if (typeof answer !== "number") return endRun(run, answer)
   runner?.beforeWait()
-  const backoff = run.permits.length > 0 ? backOffBeforeQueue(run, answer) : undefined
-  // A guard may run its wait in another fiber, which `Effect.runSync` would not resume after a wait of zero.
-  const before = backoff && answer === 0 ? Effect.undefined : backoff
-  const queued = withQueues(run, before)
-  if (queued && queued !== before) {
-    const waiting = before === backoff ? queued : thenQueue(backoff, () => queued)
-    // A queue can still refuse the retry, and the run would then return its latest outcome. So abandon that only later.
-    return unlessRefused(run, waiting, () => abandon(run))
-  }
+  const queued = run.permits.length > 0 && backOffAndQueue(run, answer)
+  // A queue can still refuse the retry, and the run would then return its latest outcome. So abandon that only later.
+  if (queued) return unlessRefused(run, queued, () => abandon(run))
   if (!run.task.discard && !run.link.gate) return backOff(run, answer)
   return Effect.flatMap(abandon(run), () => (run.end ? Effect.void : backOff(run, answer)))
 }
@@ -129,7 +125,7 @@ const waitOrFinish = (run: Run, answer: number | Ending, runner: { beforeWait():
 const abandon = (run: Run): Work =>
   Effect.flatMap(discard(run, run.latestAttempt), () => {
     const { gate } = run.link
-    if (gate?.sent && !run.end) return finish(run, "Fatal")
+    if (gate?.sent && !run.end) return endRun(run, "Fatal")
     if (gate) gate.state = "abandoned"
     return Effect.void
   })
@@ -145,26 +141,36 @@ const backOff = (run: Run, wait: number): Work => {
   // If the thread was blocked, the sleep can end after the deadline has passed.
   return Effect.flatMap(sleep(run, wait), () => {
     const overdue = timer.overdue()
-    return overdue ? finish(run, "deadline", overdue) : Effect.void
+    return overdue ? endRun(run, "deadline", overdue) : Effect.void
   })
 }
 
-const backOffBeforeQueue = (run: Run, wait: number): Waiting =>
-  Effect.suspend(() =>
+/** The backoff, followed by the guards' queues. `undefined` if no guard adds to it. */
+const backOffAndQueue = (run: Run, wait: number): Waiting | undefined => {
+  const backoff = Effect.suspend(() =>
     Effect.map(backOff(run, wait), () => {
       run.advanceTo(run.dueAt)
-      return run.end && "deadline"
+      return run.end && ("deadline" as const)
     })
   )
+  // A guard may run its wait in another fiber, which `Effect.runSync` would not resume after a wait of zero.
+  const before = wait === 0 ? Effect.undefined : backoff
+  const queued = withQueues(run, before)
+  const isUnchanged = !queued || queued === before
+  if (isUnchanged) return undefined
+  return wait === 0 ? thenQueue(backoff, () => queued) : queued
+}
 
 /** Lets each guard add to a wait. The guard that is asked first wraps the others, so it can end their waits too. */
 const withQueues = (run: Run, before: Waiting | undefined): Waiting | undefined =>
-  run.permits.reduceRight((waiting, permits) => permits.wait?.(waiting) ?? waiting, before)
+  run.permits.reduceRight(addWait, before)
+
+const addWait = (before: Waiting | undefined, permits: Permits): Waiting | undefined => permits.wait?.(before) ?? before
 
 const unlessRefused = (run: Run, waiting: Waiting, proceed: () => Work): Work =>
-  guarded(
+  orFail(
     run,
-    Effect.flatMap(waiting, (refusal) => (run.end ? Effect.void : refusal ? finish(run, refusal) : proceed()))
+    Effect.flatMap(waiting, (refusal) => (run.end ? Effect.void : refusal ? endRun(run, refusal) : proceed()))
   )
 
 /** Releases the run's timer and permits, and sends its last event. `exit` is what the caller gets. */
@@ -189,13 +195,13 @@ export const reportHealth = (run: Run, attempt: Attempt | undefined, health: Hea
 
 /** Frees what an attempt holds, once it can no longer be the run's result. */
 export const discard = (run: Run, attempt: Attempt): Work =>
-  run.task.discard ? guarded(run, run.task.discard(attempt)) : Effect.void
+  run.task.discard ? orFail(run, run.task.discard(attempt)) : Effect.void
 
 /** Runs code on the policy's behalf, and ends the run if that code fails. */
-export const guarded = <A>(run: Run, work: Work<A>): Work<A | undefined> =>
+export const orFail = <A>(run: Run, work: Work<A>): Work<A | undefined> =>
   Effect.catchCause(work, (cause) => fail(run, cause))
 
-const finish = (run: Run, ending: Ending, result = run.latest ?? Exit.interrupt(), shown = result): Work<undefined> => {
+const endRun = (run: Run, ending: Ending, result = run.latest ?? Exit.interrupt(), shown = result): Work<undefined> => {
   returnPermits(run)
   run.end = { ending, result, shown }
   return Effect.undefined
@@ -203,9 +209,9 @@ const finish = (run: Run, ending: Ending, result = run.latest ?? Exit.interrupt(
 
 /** Ends the run because a part of the policy threw or failed. The cause includes the attempt's own failure too. */
 const fail = (run: Run, cause: Cause.Cause<unknown>): Work<undefined> => {
-  if (Cause.hasInterruptsOnly(cause)) return finish(run, "Cancelled", Exit.failCause(cause))
+  if (Cause.hasInterruptsOnly(cause)) return endRun(run, "Cancelled", Exit.failCause(cause))
   const judged = run.latest?._tag === "Failure" ? run.latest.cause.reasons : []
   const result = Exit.failCause(Cause.fromReasons([...cause.reasons, ...judged]))
   // An event's type does not allow the policy's own typed error, so in that case it shows the attempt's outcome.
-  return finish(run, "Fatal", result, Cause.hasFails(cause) ? run.latest : result)
+  return endRun(run, "Fatal", result, Cause.hasFails(cause) ? run.latest : result)
 }

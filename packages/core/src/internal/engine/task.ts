@@ -30,7 +30,7 @@ export interface Task {
   readonly extendWait?: (wait: number) => Wait
   /** Says whether the running attempt may be hedged. Default: it may. */
   readonly allowsCopy?: () => Eventually<boolean>
-  /** Frees what the policy's callbacks may need. It runs before each, although the run may yet end with this outcome. */
+  /** Frees what the attempt holds before the policy's callbacks run, as they may need it. The run may still end here. */
   readonly cleanUp?: Work
   /** Frees what an attempt holds, once it can no longer be the run's result. */
   readonly discard?: (attempt: Attempt) => Work

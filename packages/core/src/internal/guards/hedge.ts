@@ -6,7 +6,7 @@ import * as Latch from "effect/Latch"
 import type { Outcome } from "../../Event.ts"
 import { limitAgainst, requestPermits, returnPermits, tickOf } from "../engine/decision.ts"
 import type { Run } from "../engine/run.ts"
-import { discard, guarded, startAttempt, take } from "../engine/steps.ts"
+import { discard, orFail, startAttempt, take } from "../engine/steps.ts"
 import type { Hedge } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import { forbidsCopy } from "../writes/doubt.ts"
@@ -41,7 +41,7 @@ const decideCopy = (run: Run): Eventually<boolean> => {
 /** Whether another copy may start. It never fails: a schedule that fails ends the run. */
 const permitCopy = (run: Run): Work<boolean> => {
   const decided = Effect.suspend(() => toEffect(decideCopy(run)))
-  const permitted = Effect.map(guarded(run, decided), (isPermitted = false) => {
+  const permitted = Effect.map(orFail(run, decided), (isPermitted = false) => {
     if (!isPermitted) returnPermits(run)
     return isPermitted
   })

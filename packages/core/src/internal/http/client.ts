@@ -130,7 +130,6 @@ export const retryingClient = (
     let latestFromClient: unknown
 
     const call = ({ number }: Attempt): Work => {
-      exchange.expectRequest()
       let isPrepared = false
       let madeKey: string | undefined
       const timeLeftNow = header ? timeoutValue(exchange.run) : undefined
@@ -145,7 +144,10 @@ export const retryingClient = (
         const timeLeft = header && timeLeftNow?.(request.headers[header])
         return timeLeft ? HttpClientRequest.setHeader(request, header, timeLeft) : request
       })
-      const sending = Effect.suspend(() => (number > 1 ? resend(self, prepare, number - 1) : self.postprocess(prepare)))
+      const sending = Effect.suspend(() => {
+        exchange.expectRequest()
+        return number > 1 ? resend(self, prepare, number - 1) : self.postprocess(prepare)
+      })
       const attempt = rules.readBody
         ? withBodyRead(sending, rules.statuses, (outcome) => exchange.ifStalled(number, outcome))
         : sending

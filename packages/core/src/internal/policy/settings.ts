@@ -2,7 +2,6 @@
 import type * as Classifier from "@reprise/schedules/Classifier"
 import type * as Termination from "@reprise/schedules/Termination"
 import { type AnySchedule, check, writeRuleOf } from "@reprise/schedules/internal"
-import { hasProperty } from "effect/Predicate"
 import { isSchedule } from "effect/Schedule"
 import type { Monitor } from "../monitors/public.ts"
 import type { Guards } from "./guards.ts"
@@ -63,7 +62,7 @@ export const derive = (base: Settings, parts: Parts, guards?: Guards): Settings 
 })
 
 /** Whether a value is a policy. */
-export const isPolicy = (value: unknown): value is Settings => hasProperty(value, TypeId)
+export const isPolicy = (value: unknown): value is Settings => Object(value)[TypeId] !== undefined
 
 const optionNames = [
   "name",

@@ -6,17 +6,22 @@ import { observe } from "../engine/events.ts"
 import { loop } from "../engine/loop.ts"
 import { retryEffect } from "../engine/shortPath.ts"
 import { begin } from "../engine/steps.ts"
-import type { Settings } from "../policy/settings.ts"
+import { type Settings, settingsOf } from "../policy/settings.ts"
 import type { Report } from "./public.ts"
+
+// `Effect.isEffect` sees values of every shape, and so takes several times as long as this.
+const isEffect = (value: unknown): value is Work => Object(value)[Effect.TypeId] !== undefined
 
 /** Returns the value to retry, or throws if it is not an Effect. */
 export const checkEffect = (effect: Work): Work =>
-  Effect.isEffect(effect)
-    ? effect
-    : check.refuse("what is retried", effect, "an Effect (Retry.promise takes a function)")
+  isEffect(effect) ? effect : check.refuse("what is retried", effect, "an Effect (Retry.promise takes a function)")
 
-/** Retries an Effect. */
-export const run = (effect: Work, policy: Settings): Work => retryEffect(checkEffect(effect), policy)
+/** `Retry.run`, data-first or data-last. Going through `piped` would add a sixth to the cost of a success. */
+export const run = (first: unknown, second: unknown): unknown => {
+  if (isEffect(first)) return retryEffect(first, settingsOf(second))
+  const policy = settingsOf(first)
+  return (self: Work) => retryEffect(checkEffect(self), policy)
+}
 
 /** Retries an Effect, and passes its exit and its last event to `f`. `onEvent` receives every event. */
 const runThen = (

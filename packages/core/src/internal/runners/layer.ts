@@ -1,5 +1,5 @@
 // The runner for Layers.
-import { check, typed, type Work } from "@reprise/schedules/internal"
+import { check, shared, typed, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -16,6 +16,7 @@ type AnyLayer = Layer.Layer<never, unknown>
 export const layer = (self: AnyLayer, policy: Settings): AnyLayer => {
   const isLayer: boolean = Layer.isLayer(self)
   if (!isLayer) check.refuse("what Retry.layer builds", self, "a Layer")
+  shared.hasLayers = true
   // `self` decides whether several uses share one build. They take turns here, so that only one run does the retrying.
   const turns = new WeakMap<Layer.MemoMap, Semaphore.Semaphore>()
   return Layer.fromBuild((memoMap, parent) => {

@@ -4,10 +4,10 @@ import * as Effect from "effect/Effect"
 import * as Effectable from "effect/Effectable"
 import { isPromiseLike } from "effect/Predicate"
 import { callInside, encloseCaller } from "../engine/enclosing.ts"
+import { retryEffect } from "../engine/shortPath.ts"
 import { instant, liveClock } from "../engine/time.ts"
 import type { Settings } from "../policy/settings.ts"
 import { Gate } from "../writes/gate.ts"
-import { run } from "./effect.ts"
 import { resume } from "./promise.ts"
 import { sync } from "./sync.ts"
 
@@ -43,7 +43,7 @@ export const wrap = (fn: Method, policy: Settings): Method => {
       first = callInside(link, call, undefined)
     } catch (thrown) {
       const defect = Effect.die(thrown)
-      return returnsEffects ? run(defect, policy) : unsure(Promise.reject(thrown), defect)
+      return returnsEffects ? retryEffect(defect, policy) : unsure(Promise.reject(thrown), defect)
     }
     // A value that is both comes from `eitherKind`: the function called another wrapped function, which threw.
     if (isPromiseLike(first) && Effect.isEffect(first)) return unsure(Promise.resolve(first), typed(first))
@@ -54,7 +54,7 @@ export const wrap = (fn: Method, policy: Settings): Method => {
       first = undefined
       return typed(effect)
     }
-    return run(Effect.suspend(next), policy)
+    return retryEffect(Effect.suspend(next), policy)
   })
 }
 

@@ -10,11 +10,11 @@ import * as Random from "effect/Random"
 import { stops } from "../engine/decision.ts"
 import { withRunsOf } from "../engine/enclosing.ts"
 import { CurrentDeadlines, CurrentSkipsWaits, CurrentSleep, CurrentTotal } from "../engine/references.ts"
+import { retryEffect } from "../engine/shortPath.ts"
 import { instant, since } from "../engine/time.ts"
 import { thrownBy } from "../monitors/text.ts"
 import { CurrentDefaults, type Defaults } from "../policy/defaults.ts"
 import type { Settings } from "../policy/settings.ts"
-import { run } from "../runners/effect.ts"
 import type { Second, SimulatedError, Simulation } from "./public.ts"
 import type { Plan } from "./scenario.ts"
 import { Server } from "./server.ts"
@@ -68,7 +68,7 @@ class Fleet {
         return Effect.die(endless("a run cannot succeed, and has no limit"))
       return this.#call(calls, isHopeless)
     })
-    return Effect.map(Effect.exit(run(call, policy)), (exit) => {
+    return Effect.map(Effect.exit(retryEffect(call, policy)), (exit) => {
       // A policy that throws is a bug, and not a failed run.
       if (exit._tag === "Failure" && Cause.hasDies(exit.cause))
         Deferred.doneUnsafe(this.stopped, Exit.die(thrownBy(exit.cause)))

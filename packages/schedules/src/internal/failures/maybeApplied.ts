@@ -25,30 +25,36 @@ const MAX_VISITS = 100_000
  * directly for speed.
  */
 export const isOrWraps = (root: unknown, test: (value: Wrapper) => boolean): boolean => {
-  const pending = new Set([root])
+  // Most errors wrap nothing, so the set is made only for one that does.
+  let wrapped: Set<unknown> | undefined
   const add = (inner: unknown): void => {
-    if (typeof inner === "object" && inner !== null && pending.size < MAX_VISITS) pending.add(inner)
+    if (typeof inner === "object" && inner !== null && (wrapped ??= new Set()).size < MAX_VISITS) wrapped.add(inner)
   }
-  for (const value of pending) {
-    if (typeof value !== "object" || value === null) continue
-    try {
-      const wrapper: Wrapper = Object(value)
-      if (test(wrapper)) return true
-      // These are where libraries, Effect's `Cause` and hand-written errors keep what they wrap.
-      add(wrapper.cause)
-      add(wrapper.reason)
-      add(wrapper.error)
-      add(wrapper.original)
-      add(wrapper.originalError)
-      add(wrapper.detail)
-      add(wrapper.driverError)
-      add(wrapper.response)
-      add(wrapper.last)
-      const members = wrapper.errors ?? wrapper.reasons
-      if (Array.isArray(members)) members.forEach(add)
-    } catch {
-      // Anything can be thrown, even an object whose getters throw.
-    }
+  if (visit(root, test, add)) return true
+  for (const value of wrapped ?? []) if (visit(value, test, add)) return true
+  return false
+}
+
+/** Tests one value, and passes `add` what it wraps. */
+const visit = (value: unknown, test: (value: Wrapper) => boolean, add: (inner: unknown) => void): boolean => {
+  if (typeof value !== "object" || value === null) return false
+  try {
+    const wrapper: Wrapper = Object(value)
+    if (test(wrapper)) return true
+    // These are where libraries, Effect's `Cause` and hand-written errors keep what they wrap.
+    add(wrapper.cause)
+    add(wrapper.reason)
+    add(wrapper.error)
+    add(wrapper.original)
+    add(wrapper.originalError)
+    add(wrapper.detail)
+    add(wrapper.driverError)
+    add(wrapper.response)
+    add(wrapper.last)
+    const members = wrapper.errors ?? wrapper.reasons
+    if (Array.isArray(members)) members.forEach(add)
+  } catch {
+    // Anything can be thrown, even an object whose getters throw.
   }
   return false
 }
