@@ -7,6 +7,7 @@ import {
   check,
   type Eventually,
   type Limit,
+  shared,
   type Tick,
   type Time,
   type Wait
@@ -19,6 +20,7 @@ import { awaited } from "../monitors/notify.ts"
 import { type Defaults, limitOf } from "../policy/defaults.ts"
 import type { IsInTime } from "../policy/permits.ts"
 import type { Parts } from "../policy/settings.ts"
+import { startJudging } from "../writes/doubt.ts"
 import { sendRetrying } from "./events.ts"
 import type { Run } from "./run.ts"
 import { type Ending, valueOf } from "./task.ts"
@@ -75,8 +77,14 @@ const later = (soFar: Refusal, step: Step, retry: Proposal): Refusal =>
   andThen(soFar, (ending) => ending ?? step(retry))
 
 const askBackoff = (run: Run, tick: Tick): Eventually<Wait> => {
-  const wait = run.backoff()(tick)
-  return typeof wait === "object" && run.task.cleanUp ? Effect.andThen(run.task.cleanUp, wait) : wait
+  // A backoff can classify the error too, as `Backoff.select` does.
+  const outerJudging = startJudging(run)
+  try {
+    const wait = run.backoff()(tick)
+    return typeof wait === "object" && run.task.cleanUp ? Effect.andThen(run.task.cleanUp, wait) : wait
+  } finally {
+    shared.judging = outerJudging
+  }
 }
 
 /** Checks the limits again, if a millisecond has passed. */

@@ -72,12 +72,8 @@ export const noteGiveUp = (nearest: Link | undefined): void => {
   for (const link of outward(nearest)) link.onGiveUp?.()
 }
 
-/** The nearer of two runs around the same code: one that is still going, or else the one that began later. */
-const innermost = (a: Link | undefined, b: Link | undefined): Link | undefined => {
-  if (!a || !b) return a ?? b
-  if (a.isOver !== b.isOver) return a.isOver ? b : a
-  return a.order < b.order ? b : a
-}
+const innermost = (a: Link | undefined, b: Link | undefined): Link | undefined =>
+  a && b && a.order < b.order ? b : (a ?? b)
 
 /** The first attempt of any run. It is always the same, so all runs share this object. */
 export const firstAttempt: Attempt = { number: 1, elapsed: 0, previous: undefined }
@@ -133,7 +129,12 @@ export const linkOf = (context: Services): Link | undefined => {
     if (!entry) break
     nearest = innermost(nearest, entry.link)
   }
-  return nearest
+  if (!nearest?.isOver) return nearest
+  // The link of a run that is over belongs to work that it forked, unless the context was captured and provided to the
+  // own fiber of another run.
+  const fiberId = Fiber.getCurrent()?.id
+  const links = depthKeys.flatMap((key) => Context.getUnsafe(context, key)?.link ?? [])
+  return links.findLast((link) => !link.isOver && link.fiberId === fiberId) ?? nearest
 }
 
 /** Runs an effect inside a link that is not a run's. */
@@ -145,7 +146,7 @@ export const withLink = (effect: Work, link: Link): Work =>
     fiber.setContext(inside)
     return Effect.onExitPrimitive(effect, () => {
       fiber.setContext(fiber.context === inside ? outside : withRunsOf(fiber.context, outside))
-      return undefined
+      return unlink(link)
     })
   })
 

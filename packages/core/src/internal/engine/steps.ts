@@ -12,7 +12,7 @@ import type { Outcome } from "../../Event.ts"
 import type { Health, Permits, Waiting } from "../policy/permits.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
-import { isWrite } from "../writes/doubt.ts"
+import { isWrite, startJudging } from "../writes/doubt.ts"
 import { Gate } from "../writes/gate.ts"
 import { Write } from "../writes/write.ts"
 import { decide, returnPermits } from "./decision.ts"
@@ -21,7 +21,7 @@ import { listenerOf, sendClosing } from "./events.ts"
 import { judge, withoutRetry } from "./judge.ts"
 import { CurrentDeadlines, CurrentTotal } from "./references.ts"
 import { type Listener, Run } from "./run.ts"
-import type { Ending, Judgement, Task } from "./task.ts"
+import { type Ending, type Judgement, type Task, valueOf } from "./task.ts"
 import { type Instant, nearer, sleep } from "./time.ts"
 
 /** Begins a run, and starts its guards. Pass `startedAt` if its first attempt has already been made. */
@@ -82,8 +82,7 @@ export const take = (run: Run, attempt: Attempt, given: Outcome): void => {
 }
 
 const classify = (run: Run, outcome: Outcome): Judgement => {
-  const outerJudging = shared.judging
-  shared.judging = run.repeatsWrites ? Infinity : run.link.order
+  const outerJudging = startJudging(run)
   try {
     const judgement = run.task.review?.(outcome, (it) => judge(run, it)) ?? judge(run, outcome)
     if (!judgement.ending) {
@@ -115,20 +114,26 @@ const waitOrFinish = (run: Run, answer: number | Ending, runner: { beforeWait():
   if (typeof answer !== "number") return endRun(run, answer)
   runner?.beforeWait()
   const queued = run.permits.length > 0 && backOffAndQueue(run, answer)
-  // A queue can still refuse the retry, and the run would then return its latest outcome. So abandon that only later.
-  if (queued) return unlessRefused(run, queued, () => abandon(run))
+  if (run.link.gate?.sent) return endRun(run, "Fatal")
+  // A rejected result may yet be returned, with all that it holds, so only a failure is abandoned before a queue.
+  if (run.link.gate && run.latest?._tag === "Failure") run.link.gate.state = "abandoned"
+  // A queue can still refuse the retry, and the run would then return its latest outcome. So discard that only later.
+  if (queued) return unlessRefused(run, queued, () => discardLatest(run))
   if (!run.task.discard && !run.link.gate) return backOff(run, answer)
-  return Effect.flatMap(abandon(run), () => (run.end ? Effect.void : backOff(run, answer)))
+  return Effect.flatMap(discardLatest(run), () => (run.end ? Effect.void : backOff(run, answer)))
 }
 
-/** Gives up the latest attempt for good. Its cleanup may have made a write, so its gate is asked once more. */
-const abandon = (run: Run): Work =>
-  Effect.flatMap(discard(run, run.latestAttempt), () => {
-    const { gate } = run.link
-    if (gate?.sent && !run.end) return endRun(run, "Fatal")
-    if (gate) gate.state = "abandoned"
+/** Discards the latest attempt. Its cleanup may write, so its gate opens for that, and is then asked once more. */
+const discardLatest = (run: Run): Work => {
+  const { gate } = run.link
+  if (!gate) return discard(run, run.latestAttempt)
+  if (run.task.discard) gate.state = "open"
+  return Effect.flatMap(discard(run, run.latestAttempt), () => {
+    if (gate.sent > 0) return run.end ? Effect.void : endRun(run, "Fatal")
+    gate.state = "abandoned"
     return Effect.void
   })
+}
 
 /** Joins a queue after the wait so far, unless the run was refused during that wait. */
 export const thenQueue = (before: Waiting | undefined, queue: () => Waiting): Waiting =>
@@ -183,7 +188,8 @@ export const close = (run: Run, exit: Outcome): ReturnType<Listener> => {
   }
   run.write?.end(run.end.ending === "Cancelled")
   if (run.calls > 1 && run.end.ending !== "Succeeded") noteGiveUp(run.link.outer)
-  if (run.link.gate?.state === "open") run.link.gate.state = "done"
+  const { gate } = run.link
+  if (gate?.state === "open") gate.state = run.timer?.limitOf(valueOf(run.latest)) ? "abandoned" : "done"
   unlink(run.link)
   return sendClosing(run, run.end)
 }

@@ -14,7 +14,7 @@ export interface Supervision {
    * Starts the timer, and returns its cancel function. It is not called if the work ends synchronously. When the timer
    * calls `ring`, the work is interrupted, and the outcome passed to `ring` is used in its place.
    */
-  readonly arm: (ring: (outcome: Outcome) => void, fiberId: number) => () => void
+  readonly arm: (ring: (outcome: Outcome) => void) => () => void
   /** Called when the caller is interrupted, before the work is. */
   readonly interrupting: () => void
   /** Lets the fibers that the work forks live as long as the caller's, as they would if the caller had forked them. */
@@ -50,7 +50,7 @@ export const supervise = (work: Work, { arm, interrupting, keepsChildren }: Supe
         disarm = arm((given) => {
           cut = given
           child.interruptUnsafe()
-        }, child.id)
+        })
       })
       return Effect.onExitPrimitive(restore(outcome), (waited) => {
         if (waited._tag === "Success") return undefined

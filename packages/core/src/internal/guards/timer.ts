@@ -177,8 +177,11 @@ class RunTimer implements Timer {
     // A stream can be pulled again after an interruption.
     this.#isCalledOff = false
     const bound = this.#deadline < Infinity ? Effect.provideService(work, CurrentDeadlines, this) : work
-    const armFor: Supervision["arm"] = (ring, fiberId) => arm(ring, (this.#run.link.fiberId = fiberId))
-    return supervise(bound, { arm: armFor, keepsChildren, interrupting: () => (this.#isCalledOff = true) })
+    const noted = Effect.withFiber((fiber) => {
+      this.#run.link.fiberId = fiber.id
+      return bound
+    })
+    return supervise(noted, { arm, keepsChildren, interrupting: () => (this.#isCalledOff = true) })
   }
 
   #atDeadline(cut: () => void): Cancel {

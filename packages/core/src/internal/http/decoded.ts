@@ -40,12 +40,14 @@ const parse = (body: string): unknown => {
 const decodedFrom = (body: string, status: number): [tag: string, test: (error: unknown) => boolean] => {
   if (body === "") return ["", (error) => at(error, "constructor.ast.annotations.httpApiStatus") === status]
   const sent = parse(body)
-  const tag = text(sent, "_tag")
-  if (tag) return [tag, (error) => field(error, "_tag") === tag]
   if (typeof sent !== "object" || sent === null) return ["", (error) => error === sent]
-  // Decoding may turn any other field into a date or a class, so only plain values are compared.
+  const tag = text(sent, "_tag")
   const plain = Object.entries(sent).filter(([, value]) => typeof value !== "object")
-  return ["", (error) => plain.length > 0 && plain.every(([key, value]) => field(error, key) === value)]
+  // Decoding may drop a field of a tagged error, or turn it into a date or a class.
+  const agrees = (own: unknown, value: unknown): boolean => own === value || (tag !== "" && typeof own !== typeof value)
+  const test = (error: unknown): boolean =>
+    text(error, "_tag") === tag && plain.length > 0 && plain.every(([key, value]) => agrees(field(error, key), value))
+  return [tag, test]
 }
 
 /** Call this with a call's last response, if its status is an error. An API client decodes it from `arrayBuffer`. */

@@ -7,7 +7,7 @@ import * as Effect from "effect/Effect"
 import { appendPreResponseHandlerUnsafe } from "effect/http/HttpEffect"
 import { HttpServerRequest } from "effect/http/HttpServerRequest"
 import { type HttpServerResponse, setHeader } from "effect/http/HttpServerResponse"
-import { enclose, enclosingOf, type Link, unlink, withLink } from "../engine/enclosing.ts"
+import { enclose, enclosingOf, type Link, withLink } from "../engine/enclosing.ts"
 import { instant, nearer, since } from "../engine/time.ts"
 import type { TimeLeft } from "../policy/timer.ts"
 import type { Options } from "./public.ts"
@@ -49,7 +49,7 @@ export const serverMiddleware = (options: Pick<Options, "timeoutHeader">) => {
       return typed<typeof handler>(
         Effect.onExitPrimitive(withLink(typed(handler), link), () => {
           isOver = true
-          return unlink(link)
+          return undefined
         })
       )
     })

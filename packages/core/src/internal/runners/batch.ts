@@ -9,6 +9,7 @@ import { begin } from "../engine/steps.ts"
 import { type Judge, type Judgement, valueOf } from "../engine/task.ts"
 import { thrownBy } from "../monitors/text.ts"
 import { derive, type Settings } from "../policy/settings.ts"
+import { isWrite } from "../writes/doubt.ts"
 import { Write } from "../writes/write.ts"
 import type { BatchProgress } from "./public.ts"
 
@@ -50,7 +51,12 @@ export const batch = (items: Items, send: Send, given: Settings): Work =>
 
     const review = (outcome: Outcome, judge: Judge): Judgement => {
       const judgement = judge(outcome)
-      if (outcome._tag === "Failure") [lastError, isUntouched] = [valueOf(outcome), false]
+      if (outcome._tag === "Failure") {
+        lastError = valueOf(outcome)
+        // A policy for writes retries only what had no effect.
+        isUntouched &&= isWrite(run) && !judgement.ending
+        if (isUntouched) write?.refuse()
+      }
       if (judgement.ending !== "Succeeded" || pending.length === 0) return judgement
       run.restart()
       return { outcome, ending: undefined, health: "progress" }

@@ -13,6 +13,7 @@ import { thrownBy } from "../monitors/text.ts"
 import type { Hedge } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import { type Settings, settingsOf } from "../policy/settings.ts"
+import { withGates } from "../writes/gate.ts"
 import { Abortable, asCopy, type Call, type Callable, firstCall, startCall } from "./call.ts"
 import { checkOptions, fallbackOf, type Options } from "./options.ts"
 import { onAbort } from "../guards/signals.ts"
@@ -37,7 +38,9 @@ class Waiter {
   /** Runs work that never fails, in a fiber. An abort interrupts it, and does not wait for it. */
   inFiber(run: Run, build: (resolve: () => void) => Work): Promise<void> {
     return new Promise((resolve) => {
-      const fiber = Effect.runForkWith(run.context)(Effect.suspend(() => build(resolve)))
+      // The policy's callbacks may write too.
+      const context = run.link.gates ? withGates(run.context, run.link.gates) : run.context
+      const fiber = Effect.runForkWith(context)(Effect.suspend(() => build(resolve)))
       fiber.addObserver(() => resolve())
       this.waitsOn(() => {
         fiber.interruptUnsafe()

@@ -1,5 +1,5 @@
 // Wraps a function so that every call of it is retried.
-import { check, typed, type Work } from "@reprise/schedules/internal"
+import { check, typed, type Work, writeRuleOf } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import * as Effectable from "effect/Effectable"
 import { isPromiseLike } from "effect/Predicate"
@@ -7,7 +7,7 @@ import { callInside, encloseCaller } from "../engine/enclosing.ts"
 import { retryEffect } from "../engine/shortPath.ts"
 import { instant, liveClock } from "../engine/time.ts"
 import type { Settings } from "../policy/settings.ts"
-import { Gate } from "../writes/gate.ts"
+import { checkGates, Gate } from "../writes/gate.ts"
 import { resume } from "./promise.ts"
 import { sync } from "./sync.ts"
 
@@ -40,6 +40,7 @@ export const wrap = (fn: Method, policy: Settings): Method => {
       eitherKind(call, defect, (again, signal) => retry(first, again, signal))
     let first: unknown
     try {
+      if (writeRuleOf(policy.retryOn)) checkGates(link.gates)
       first = callInside(link, call, undefined)
     } catch (thrown) {
       const defect = Effect.die(thrown)

@@ -1,5 +1,5 @@
 // Answers the engine's question about writes: may a retry after this failure repeat one?
-import { field, isOrWraps, isTimeout, mayHaveBeenApplied, writeRuleOf } from "@reprise/schedules/internal"
+import { field, isOrWraps, isTimeout, mayHaveBeenApplied, shared, writeRuleOf } from "@reprise/schedules/internal"
 import type { Cause } from "effect/Cause"
 import type { Run } from "../engine/run.ts"
 import type { WriteRecord } from "./record.ts"
@@ -13,6 +13,13 @@ const CUT_LASTS = 60_000
  * - `{ error }`: a write may have been applied, so only the policy's own `retryOn` can ask to retry this error.
  */
 export type Doubt = "forbidden" | { readonly error: unknown } | undefined
+
+/** Shows classifiers only the marks that concern this run. Returns the value to restore `shared.judging` to. */
+export const startJudging = (run: Run): number => {
+  const before = shared.judging
+  shared.judging = run.repeatsWrites ? Infinity : run.link.order
+  return before
+}
 
 /** Says whether a retry after a failure may repeat a write. `error` is the first error in `cause`. */
 export const doubtAbout = (run: Run, cause: Cause<unknown>, error: unknown): Doubt => {

@@ -17,6 +17,15 @@ export class Gate {
   }
 }
 
+/** Throws if the attempt of any of these gates has been abandoned. */
+export const checkGates = (gates: Gates): void => {
+  if (!gates?.some((gate) => gate.state === "abandoned")) return
+  throw new Error(
+    "This write was not sent, because a run with repeatWrites: false has abandoned the attempt that made it. " +
+      "If it is a finalizer's, close each attempt's Scope inside the run."
+  )
+}
+
 /** Joins lists of gates, and drops those that no longer matter. */
 export const joinGates = (...lists: ReadonlyArray<Gates>): Gates =>
   [...new Set(lists.flatMap((gates) => gates ?? []))].filter((gate) => gate.state !== "done")

@@ -36,7 +36,7 @@ export class WriteRecord {
 
   /** Forgets what was known of the last attempt. Its writes that are still under way stay. */
   startAttempt(): void {
-    this.#cut = undefined
+    this.#cut = this.unmarked = undefined
     this.decoded.clear()
   }
 

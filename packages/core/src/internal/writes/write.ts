@@ -2,7 +2,7 @@
 import { markMaybeApplied } from "@reprise/schedules/internal"
 import { type Link, outward } from "../engine/enclosing.ts"
 import type { Run } from "../engine/run.ts"
-import { type Gates, gatesIn, joinGates } from "./gate.ts"
+import { checkGates, type Gates, gatesIn, joinGates } from "./gate.ts"
 import { isBeingInterrupted } from "./interruption.ts"
 import { type PendingWrite, WriteRecord } from "./record.ts"
 
@@ -16,9 +16,6 @@ export const markDoubtful = (value: unknown, records: ReadonlyArray<WriteRecord>
   if (typeof value === "object" && value !== null) markMaybeApplied(value)
   else if (value !== undefined) for (const record of records) record.unmarked = value
 }
-
-const ABANDONED =
-  "This write was not sent, because a run with repeatWrites: false has abandoned the attempt that made it"
 
 /** A write that a run makes. From its creation until `end`, the runs around that one start no hedged copy. */
 export class Write implements PendingWrite {
@@ -69,7 +66,7 @@ export class Write implements PendingWrite {
   /** Counts the write in the gates around it. It throws if one of their attempts has been abandoned. */
   passGates(): void {
     const gates = this.#gates()
-    if (gates?.some((gate) => gate.state === "abandoned")) throw new Error(ABANDONED)
+    checkGates(gates)
     if (!this.#passed) for (const gate of (this.#passed = gates) ?? []) gate.sent++
   }
 
