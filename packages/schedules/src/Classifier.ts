@@ -1,6 +1,6 @@
 import * as Predicate from "effect/Predicate"
 import * as check from "./internal/check.ts"
-import { kindOf } from "./internal/failures/kindOf.ts"
+import { isThrottled, kindOf } from "./internal/failures/kindOf.ts"
 import { labelled, labelOf } from "./internal/label.ts"
 import { withWriteRule, writeRuleOf } from "./internal/writeRule.ts"
 
@@ -108,6 +108,18 @@ export const unapplied: Predicate.Predicate<unknown> = /* @__PURE__ */ withWrite
   (error) => kindOf(error) === "transient",
   /* @__PURE__ */ labelled("unapplied calls", (error) => kindOf(error) === "unapplied")
 )
+
+/**
+ * Matches a refusal for a rate limit: a 429, or a system's own form of it, such as AWS's `ThrottlingException`, gRPC's
+ * `RESOURCE_EXHAUSTED` or GitHub's 403. It matches a response too, and an error that carries or wraps one.
+ *
+ * It does not match a quota that is spent for good, if the error shows that. It does not say that the call had no
+ * effect, so use `unapplied` to retry a write.
+ *
+ * @example
+ * Backoff.select([[Classifier.throttled, Backoff.constant("5 seconds")]], Backoff.exponential())
+ */
+export const throttled: Predicate.Predicate<unknown> = /* @__PURE__ */ labelled("rate limits", isThrottled)
 
 /**
  * Makes a classifier that returns `verdict` when `predicate` matches, and `undefined` otherwise. Other errors are then

@@ -10,7 +10,7 @@ import { knex, orms, prisma, prismaAdapter } from "./families/orms.ts"
 import { axiosSignals, geminiInEffect, githubGraphql, slack, streamEvents, stripe } from "./families/sdks.ts"
 import { aws, grpc, http } from "./families/services.ts"
 import { effectSocket, system, ws } from "./families/sockets.ts"
-import { type Kind, kindIn } from "./family.ts"
+import { type Kind, type Meaning, meaningIn } from "./family.ts"
 import { mayHaveBeenApplied } from "./maybeApplied.ts"
 import { failedConnections, isHopeless, isNetworkFailure } from "./network.ts"
 import { chain, field, items, MOST_LINKS, namesOf, text } from "./shape.ts"
@@ -52,12 +52,18 @@ const families = [
   system
 ]
 
-const kindOfLink = (link: unknown): Kind | undefined => {
+const meaningOfLink = (link: unknown): Meaning | undefined => {
   for (const family of families) {
-    const kind = kindIn(family, link)
-    if (kind) return kind
+    const meaning = meaningIn(family, link)
+    if (meaning) return meaning
   }
   return isHopeless(link) ? "lasting" : undefined
+}
+
+const kindOfLink = (link: unknown): Kind | undefined => {
+  const meaning = meaningOfLink(link)
+  if (meaning === "throttled") return "unapplied"
+  return meaning === "throttledMidway" ? "transient" : meaning
 }
 
 const kindOnNetwork = (error: unknown): Kind | undefined => {
@@ -110,4 +116,10 @@ export const kindOf = (error: unknown): Kind => {
   // The failure may be transient, but a retry could apply a write twice.
   if (mayHaveBeenApplied(error)) return "lasting"
   return leastHopeful([error, ...links.flatMap(membersOf)].map(kindOfChain)) ?? "lasting"
+}
+
+/** Whether a failure is, or wraps, a refusal for a rate limit, and nothing in it says that the refusal is permanent. */
+export const isThrottled = (failure: unknown): boolean => {
+  const meanings = chain(failure).map(meaningOfLink)
+  return !meanings.includes("lasting") && (meanings.includes("throttled") || meanings.includes("throttledMidway"))
 }

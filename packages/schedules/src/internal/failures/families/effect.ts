@@ -10,7 +10,7 @@ export const effectReasons: Family = {
     LockTimeoutError: "unapplied",
     SerializationError: "unapplied",
     StatementTimeoutError: "transient",
-    RateLimitError: "unapplied",
+    RateLimitError: "throttled",
     QuotaExhaustedError: "lasting"
   }
 }
@@ -23,7 +23,7 @@ export const tagged: Family = {
     RequestTimeout: "transient",
     InternalServerError: "transient",
     ServiceUnavailable: "transient",
-    RateLimitExceeded: "unapplied",
+    RateLimitExceeded: "throttled",
     CircuitOpen: "unapplied",
     CircuitHalfOpen: "unapplied",
     AttemptTimeoutError: "transient",

@@ -16,10 +16,10 @@ export const streamEvents: Family = {
   kinds: {
     api_error: "transient", // Anthropic
     overloaded_error: "transient", // Anthropic
-    rate_limit_error: "transient", // Anthropic
+    rate_limit_error: "throttledMidway", // Anthropic
     timeout_error: "transient", // Anthropic
     insufficient_quota: "lasting", // OpenAI
-    rate_limit_exceeded: "transient", // OpenAI
+    rate_limit_exceeded: "throttledMidway", // OpenAI
     server_error: "transient", // OpenAI
     server_is_overloaded: "transient", // OpenAI
     service_unavailable_error: "transient" // OpenAI
@@ -37,9 +37,9 @@ export const slack: Family = {
     return code.startsWith("slack_webapi_") ? [code, at(link, "data.error")] : undefined
   },
   kinds: {
-    slack_webapi_rate_limited_error: "unapplied",
-    ratelimited: "unapplied",
-    rate_limited: "unapplied", // too many messages
+    slack_webapi_rate_limited_error: "throttled",
+    ratelimited: "throttled",
+    rate_limited: "throttled", // too many messages
     service_unavailable: "transient",
     request_timeout: "transient",
     // Slack says that a part of the operation may have succeeded.
@@ -56,7 +56,7 @@ export const githubGraphql: Family = {
     return types.size === 1 ? [...types] : undefined
   },
   // GitHub sends both spellings.
-  kinds: { RATE_LIMIT: "transient", RATE_LIMITED: "transient" }
+  kinds: { RATE_LIMIT: "throttledMidway", RATE_LIMITED: "throttledMidway" }
 }
 
 /** Source: stripe, which drops the status of a reply that is not JSON, such as a gateway's page for a 503. */
@@ -72,7 +72,7 @@ export const stripe: Family = {
 export const geminiInEffect: Family = {
   keysOf: (link) =>
     text(link, "_tag") === "QuotaExhaustedError" && googleWait(link) !== undefined ? [statusOf(link)] : undefined,
-  kinds: { 429: "unapplied" }
+  kinds: { 429: "throttled" }
 }
 
 /** Source: axios, which reports every aborted signal as a cancellation, even one from `AbortSignal.timeout`. */

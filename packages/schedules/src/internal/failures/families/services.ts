@@ -5,47 +5,54 @@ import { headerOf, retryAdviceOf, statusOf } from "../response.ts"
 import { grpcPushback } from "../serviceWait.ts"
 import { at, field, items, text } from "../shape.ts"
 
+const THROTTLING = /^(ThrottlingError|ProvisionedThroughputExceeded)$/
+
 /** DynamoDB gives a reason for each item of a transaction that it has cancelled. "None" is for an item without fault. */
-const wasCancelledByContention = (link: unknown): boolean => {
+const cancellationOf = (link: unknown): string | undefined => {
   const reasons = items(link, "CancellationReasons").map((reason) => text(reason, "Code"))
   const faults = reasons.filter((code) => code !== "None")
-  const contention = /^(TransactionConflict|ThrottlingError|ProvisionedThroughputExceeded)$/
   // A list that was cut short might hide a failed condition.
   const isWhole = reasons.length === at(link, "CancellationReasons.length")
-  return isWhole && faults.length > 0 && faults.every((code) => contention.test(code))
+  if (!isWhole || faults.length === 0) return undefined
+  if (!faults.every((code) => code === "TransactionConflict" || THROTTLING.test(code))) return undefined
+  return faults.some((code) => THROTTLING.test(code)) ? "a throttled transaction" : "a transaction in conflict"
 }
 
 /** Source: the retry constants of AWS's @smithy packages, and the models of DynamoDB and S3. Other errors go by their status. */
 export const aws: Family = {
   keysOf: (link) => {
     if (!field(link, "$metadata")) return undefined
+    const isRetryable = field(link, "$retryable") !== undefined && statusOf(link) !== 429
     return [
       text(link, "name"),
-      wasCancelledByContention(link) && "a transaction that met contention",
-      field(link, "$retryable") !== undefined && statusOf(link) !== 429 && "the service's model says to retry"
+      cancellationOf(link),
+      isRetryable && at(link, "$retryable.throttling") === true && "the service's model calls it throttling",
+      isRetryable && "the service's model says to retry"
     ]
   },
   kinds: {
-    BandwidthLimitExceeded: "unapplied",
-    EC2ThrottledException: "unapplied",
-    LimitExceededException: "unapplied",
+    BandwidthLimitExceeded: "throttled",
+    EC2ThrottledException: "throttled",
+    LimitExceededException: "throttled",
     PriorRequestNotComplete: "unapplied",
-    ProvisionedThroughputExceededException: "unapplied",
-    RequestLimitExceeded: "unapplied",
-    RequestThrottled: "unapplied",
-    RequestThrottledException: "unapplied",
-    SlowDown: "unapplied",
-    ThrottledException: "unapplied",
-    Throttling: "unapplied",
-    ThrottlingException: "unapplied",
-    TooManyRequestsException: "unapplied",
+    ProvisionedThroughputExceededException: "throttled",
+    RequestLimitExceeded: "throttled",
+    RequestThrottled: "throttled",
+    RequestThrottledException: "throttled",
+    SlowDown: "throttled",
+    ThrottledException: "throttled",
+    Throttling: "throttled",
+    ThrottlingException: "throttled",
+    TooManyRequestsException: "throttled",
     TransactionConflictException: "unapplied",
     TransactionInProgressException: "transient", // an earlier copy of the call is still running
     RequestTimeout: "transient",
     RequestTimeoutException: "transient",
     ConditionalRequestConflict: "transient", // S3's 409 for two conditional writes at once
     OperationAborted: "transient", // S3's 409 for two changes to a bucket at once
-    "a transaction that met contention": "unapplied",
+    "a throttled transaction": "throttled",
+    "a transaction in conflict": "unapplied",
+    "the service's model calls it throttling": "throttledMidway",
     "the service's model says to retry": "transient"
   }
 }
@@ -61,7 +68,7 @@ export const grpc: Family = {
   },
   kinds: {
     4: "transient", // DEADLINE_EXCEEDED
-    8: "transient", // RESOURCE_EXHAUSTED, but not for a message that is too large
+    8: "throttledMidway", // RESOURCE_EXHAUSTED, but not for a message that is too large
     10: "transient", // ABORTED
     14: "transient" // UNAVAILABLE
   },
@@ -127,8 +134,9 @@ export const http: Family = {
     "code contract_spend_limit_reached": "lasting", // Anthropic's 429 for a contract's limit
     "409 idempotency_key_in_use": "transient", // Stripe's, while an earlier copy of the call is still running
     "409 ABORTED": "transient", // Google's, for a conflict between transactions
-    "a rate limit": "unapplied",
-    "a rate limit inside a stream": "transient",
+    "429 lock_timeout": "unapplied", // Stripe's, for a conflict over one object
+    "a rate limit": "throttled",
+    "a rate limit inside a stream": "throttledMidway",
     "the server says not to retry": "lasting",
     "the server says to retry": "transient"
   },

@@ -36,7 +36,7 @@ export const ws: Family = {
   kinds: {
     "Opening handshake has timed out": "transient",
     408: "transient",
-    429: "unapplied",
+    429: "throttled",
     500: "transient",
     502: "transient",
     503: "transient",
