@@ -1,6 +1,6 @@
 // The cost of the set-ups that the docs recommend, in nanoseconds. The work is asynchronous, so every timer is really set.
 import assert from "node:assert/strict"
-import { Budget, Monitor, Policy, Retry } from "@reprise/core"
+import { Budget, Monitor, Policy, Retry, Throttle } from "@reprise/core"
 import { HttpRetry } from "@reprise/core/http"
 import * as cockatiel from "cockatiel"
 import { Effect, Stream } from "effect"
@@ -57,7 +57,9 @@ export const guardedEffect = () =>
 /** An Effect that succeeds at once, under each kind of budget. */
 export const budgets = () => {
   const [fixed, adaptive] = [Policy.budget(policy, Budget.makeUnsafe()), Policy.budget(policy, Budget.adaptive())]
+  const throttled = Policy.throttle(policy, Throttle.adaptive())
   return effects(2000, {
+    "an idle throttle": () => Retry.run(Effect.void, throttled),
     adaptive: () => Retry.run(Effect.void, adaptive),
     fixed: () => Retry.run(Effect.void, fixed)
   })

@@ -4,7 +4,7 @@ import { contenders } from "./contenders.ts"
 import * as Deployed from "./deployed.ts"
 import { type Figures, inFreshProcess } from "./measure.ts"
 import { byModule, esbuildBundles, importTimes, viteBundles } from "./size.ts"
-import { heapGrowth, longRuns, promiseSuccess, success, threeFailures } from "./time.ts"
+import { heapGrowth, longQueues, longRuns, promiseSuccess, success, threeFailures } from "./time.ts"
 
 const whole = (n: number): string => Math.round(n).toLocaleString("en")
 
@@ -42,6 +42,7 @@ const chunks = show("Each one-element chunk of a stream (ns)", await Deployed.st
 const fetched = show("A GET by fetch, over a stub (ns)", await Deployed.overFetch(), "ky")
 const client = show("A GET by HttpClient, over a stub (ns)", await Deployed.overClient(), "retryTransient")
 const heap = show("Heap for each of 100,000 waiting runs (bytes)", waitingHeaps(), "Effect.retry")
+const queued = show("Each run in a throttle's queue (ns)", await longQueues(), "10,000 waiting")
 const long = show("Each retry of one long run (ns)", await longRuns(), "100,000 failures")
 console.log(`  the heap grows by ${whole(growth)} bytes from failure 100,000 to failure 1,000,000`)
 const vite = show("Bundled by Vite, minified and gzipped (bytes)", await viteBundles(), "Effect.retry")
@@ -65,6 +66,7 @@ const targets = {
   "guarded Effect": [guardedEffect["Retry.run"] / guardedEffect["timeout, retry, timeout"], 0.5],
   "guarded Promise": [guardedPromise["Retry.promise"] / guardedPromise.cockatiel, 0.5],
   "adaptive budget, to fixed": [budgets.adaptive / budgets.fixed, 1.2],
+  "idle throttle, to a budget": [budgets["an idle throttle"] / budgets.fixed, 1.5],
   "with metrics": [metrics["Retry.run, with metrics"] / metrics["Effect.retry, with none"], 0.9],
   "with a signal": [signal["Retry.promise"] / signal["p-retry"], 2.5],
   "stream chunk": [chunks["Retry.stream"] / chunks["Stream.retry"], 1.25],
@@ -72,6 +74,7 @@ const targets = {
   "client, to retryTransient": [client["HttpRetry.client"] / client.retryTransient, 0.8],
   "waiting heap, to Effect.retry": [ratio(heap), 0.6],
   "long run, to short": [long["1,000,000 failures"] / long["100,000 failures"], 1.2],
+  "long queue, to short": [queued["100,000 waiting"] / queued["10,000 waiting"], 2],
   // Anything kept for each retry would take at least a pointer.
   "heap growth, bytes a retry": [growth / 900_000, 1],
   "extra kB, esbuild, by module": [extra(modular), 9.5],

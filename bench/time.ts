@@ -1,5 +1,7 @@
 // The cost of a run, in nanoseconds.
 import assert from "node:assert/strict"
+import { Policy, Retry, Throttle } from "@reprise/core"
+import { TestRetry } from "@reprise/core/testing"
 import { Clock, Context, Effect } from "effect"
 import { contenders, type EffectRetrier, type PromiseRetrier, unavailable } from "./contenders.ts"
 import { heapUsed, inTurns, mapValues, nanosEach } from "./measure.ts"
@@ -69,6 +71,18 @@ const longTurn = (failures: number) => () => nanosEach(failures, () => runImpati
 /** The time of each retry in one long run. */
 export const longRuns = () =>
   inTurns(10, { "1,000,000 failures": longTurn(1_000_000), "100,000 failures": longTurn(100_000) })
+
+const queueTurn = (runs: number) => () => {
+  const policy = Policy.throttle(Policy.make({ attempts: 1 }), Throttle.adaptive())
+  const refused = Effect.ignore(Retry.run(Effect.fail({ status: 429, retryAfter: 1000 }), policy))
+  const waiting = Effect.replicateEffect(Retry.run(Effect.void, policy), runs, { concurrency: "unbounded" })
+  const played = Effect.flatMap(TestRetry.trace(Effect.andThen(refused, waiting)), ({ exit }) => exit)
+  return nanosEach(runs, () => Effect.runPromise(played))
+}
+
+/** The time of each run that joins a throttle's queue and is served from it, on virtual time. */
+export const longQueues = () =>
+  inTurns(3, { "100,000 waiting": queueTurn(100_000), "10,000 waiting": queueTurn(10_000) })
 
 /** Bytes by which the heap grows in one run, from its 100,000th failure to its 1,000,000th. */
 export const heapGrowth = async (): Promise<number> => {

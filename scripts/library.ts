@@ -1,5 +1,5 @@
 // A library built on Reprise, whose declarations check-package.sh emits. No export is annotated, so each type must be named.
-import { Backoff, Budget, Classifier, Monitor, Policy, Retry, Termination } from "@reprise/core"
+import { Backoff, Budget, Classifier, Monitor, Policy, Retry, Termination, Throttle } from "@reprise/core"
 import { RedisBudget } from "@reprise/core/redis"
 import { SqlRetry } from "@reprise/core/sql"
 import { TestRetry } from "@reprise/core/testing"
@@ -11,6 +11,7 @@ export const retryOn = Classifier.first([Classifier.transient])
 export const monitor = Monitor.log()
 
 export const budget = Budget.makeUnsafe({ wait: "1 minute" })
+export const throttle = Throttle.adaptive()
 export const sharedBudget = RedisBudget.make({ key: "library" })
 
 export const policy = Policy.make({ backoff, termination, retryOn, monitor }).pipe(

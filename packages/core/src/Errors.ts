@@ -8,13 +8,13 @@ export class AttemptTimeoutError
     readonly timeout: number
   }> {}
 
-/** The run took longer than `Policy.deadline` allows, and was interrupted. */
+/** The run took longer than `Policy.deadline` allows, or gave up waiting for its first turn from a throttle. */
 export class DeadlineExceededError
   extends /* @__PURE__ */ Data.TaggedError("DeadlineExceededError")<{
     readonly message: string
     /** The time allowed, in milliseconds. */
     readonly deadline: number
-    /** The last error or rejected result, or `undefined` if no attempt had finished. */
+    /** The last error or rejected result, or the throttle's latest refusal. `undefined` if there is none. */
     readonly cause: unknown
   }> {}
 

@@ -51,7 +51,7 @@ export interface Fatal<out E = unknown, out A = unknown> extends Progress {
  * Why a run was not allowed another retry.
  *
  * `"termination"` means that `attempts` or `termination` was reached, and `"schedule"` that the backoff or schedule
- * ended. `"deadline"` means that too little time was left, and `"budget"` that the budget refused. `"total"` comes from
+ * ended. `"deadline"` means that too little time was left, and `"budget"` that a budget or a throttle refused. `"total"` comes from
  * `Retry.limitTotal`, `Policy.stopOn` or `TestRetry.noRetries`.
  */
 export type Reason = "schedule" | "termination" | "deadline" | "total" | "budget"

@@ -22,7 +22,9 @@ import type { Guards } from "./internal/policy/guards.ts"
 import type { Upcoming } from "./internal/policy/public.ts"
 import { checkParts, derive, isPolicy, type Settings, settingsOf } from "./internal/policy/settings.ts"
 import { policyValue } from "./internal/policy/value.ts"
+import * as Throttles from "./internal/throttle/throttle.ts"
 import type { Monitor } from "./Monitor.ts"
+import type { Throttle } from "./Throttle.ts"
 
 /**
  * The options that say what to retry, how long to wait and when to stop. An option set to `undefined` counts as not
@@ -252,6 +254,22 @@ export const budget: {
   <E, A, X, R>(self: Policy<E, A, X, R>, budget: Budget): Policy<E, A, X, R>
   (budget: Budget): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X, R>
 } = /* @__PURE__ */ piped(isPolicy, (shared: Budget) => guarded({ budget: guardOf(shared) }))
+
+/**
+ * Makes every attempt, the first included, take a turn from a shared throttle. Time in its queue counts toward a
+ * deadline, but not toward the attempt timeout. Retries go before first attempts.
+ *
+ * If the run gives up waiting, a retry ends with its last error or result. A first attempt has none, so it fails with
+ * `DeadlineExceededError`, whose `cause` is the service's latest refusal. A run inside another that holds a turn from
+ * the same throttle uses that turn.
+ *
+ * @example
+ * const policy = Policy.transient({ attempts: 8 }).pipe(Policy.throttle(Throttle.adaptive()))
+ */
+export const throttle: {
+  <E, A, X, R>(self: Policy<E, A, X, R>, throttle: Throttle): Policy<E, A, X | DeadlineExceededError, R>
+  (throttle: Throttle): <E, A, X, R>(self: Policy<E, A, X, R>) => Policy<E, A, X | DeadlineExceededError, R>
+} = /* @__PURE__ */ piped(isPolicy, (shared: Throttle) => guarded({ throttle: Throttles.guardOf(shared) }))
 
 /**
  * Stops retrying once `signal` aborts, for a graceful shutdown. Attempts that are running finish undisturbed, but no

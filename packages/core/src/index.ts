@@ -10,3 +10,5 @@ export * as Monitor from "./Monitor.ts"
 export * as Policy from "./Policy.ts"
 /** These functions run your code and retry it: an Effect, a Promise, a Stream, a Layer or a plain function. */
 export * as Retry from "./Retry.ts"
+/** A throttle paces the calls to a rate-limited service, and finds the limit by itself. */
+export * as Throttle from "./Throttle.ts"

@@ -2,6 +2,7 @@
 export * as check from "./check.ts"
 export * from "./failures/askedWait.ts"
 export { failedElsewhere } from "./failures/elsewhere.ts"
+export { hintOf } from "./failures/hint.ts"
 export * from "./failures/maybeApplied.ts"
 export * from "./failures/network.ts"
 export { retryAdviceOf } from "./failures/response.ts"

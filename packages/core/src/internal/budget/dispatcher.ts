@@ -2,6 +2,7 @@
 import type { Clock } from "effect/Clock"
 import { alarm } from "../guards/alarm.ts"
 import type { Run } from "../engine/run.ts"
+import type { QueueMetrics } from "../monitors/queueMetrics.ts"
 import { type Permit, WaitQueue } from "./waitQueue.ts"
 
 /** Where permits come from. */
@@ -16,13 +17,14 @@ export interface PermitSource<P> {
 
 /** Serves its queue on a timer. Call `serve` whenever something other than time may have freed a permit. */
 export class Dispatcher<P = Permit> {
-  readonly queue = new WaitQueue<P>(() => this.#serve())
+  readonly queue: WaitQueue<P>
   readonly #source: PermitSource<P>
   #isServing = false
   /** The timer for the next free permit. It uses the clock of the run at the front of the queue. */
   #alarm: { readonly run: Run; readonly dueAt: number; cancel?: () => void } | undefined
 
-  constructor(source: PermitSource<P>) {
+  constructor(source: PermitSource<P>, metrics?: QueueMetrics) {
+    this.queue = new WaitQueue(() => this.#serve(), metrics)
     this.#source = source
   }
 

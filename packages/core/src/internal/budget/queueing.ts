@@ -1,4 +1,4 @@
-// How long a retry may wait in a budget's queue, and the wait itself. Every kind of budget shares this.
+// How long a run may wait in a queue, and the wait itself. Budgets and throttles share this.
 import type { Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -13,6 +13,9 @@ import type { IsInTime, Waiting } from "../policy/permits.ts"
  * can fire in either order.
  */
 const DEADLINE_MARGIN = 10
+
+/** A wait this long has no limit, and so needs no timer. It is finite so that `longest` can search below it. */
+export const FOREVER = 2 ** 44
 
 /**
  * The longest wait, up to `most`, that `isAllowed` accepts. A termination is an opaque function, so this uses a binary

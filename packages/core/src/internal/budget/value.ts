@@ -3,7 +3,7 @@ import { check, typed } from "@reprise/schedules/internal"
 import type { Run } from "../engine/run.ts"
 import type { BudgetGuard } from "../policy/guards.ts"
 import type { Permits } from "../policy/permits.ts"
-import { Keys, type LimiterKind } from "./keys.ts"
+import { keyed, type LimiterKind } from "./keys.ts"
 import type { Budget } from "./public.ts"
 
 const TypeId = "~reprise/Budget"
@@ -23,25 +23,9 @@ export interface BudgetKind<Limiter> extends Omit<BudgetGuard, "permits">, Limit
 }
 
 /** Makes a budget. */
-export const budgetOf = <Limiter>(kind: BudgetKind<Limiter>): Budget => {
-  const own = kind.makeLimiter("")
-  const keys = new Keys(kind)
-
-  const budgetAt = (path: string): Budget => {
-    const limiterOf = (run: Run): Limiter => (path === "" ? own : keys.limiterAt(path, budget, run))
-    const guard: KeyedGuard = {
-      text: kind.text,
-      immediate: kind.immediate,
-      wait: kind.wait,
-      permits: (run: Run) => kind.permits(run, limiterOf),
-      forKey: (key) => {
-        // Quote each key, so that two different lists of keys never give the same path.
-        const below = `${path}:${JSON.stringify(key)}`
-        return keys.budgetAt(below, () => budgetAt(below))
-      }
-    }
-    const budget: Budget = Object.freeze({ [TypeId]: guard })
-    return budget
-  }
-  return budgetAt("")
-}
+export const budgetOf = <Limiter>(kind: BudgetKind<Limiter>): Budget =>
+  keyed<Limiter, Budget>(kind, (limiterOf, forKey) => {
+    const { immediate, text, wait } = kind
+    const guard: KeyedGuard = { text, immediate, wait, permits: (run: Run) => kind.permits(run, limiterOf), forKey }
+    return { [TypeId]: guard }
+  })

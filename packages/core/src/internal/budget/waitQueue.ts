@@ -1,10 +1,11 @@
-// The queue of retries that are waiting for a budget's permit. Joining it and leaving it take constant time.
+// The queue of runs that are waiting for a budget or a throttle. Joining it and leaving it take constant time.
 import type { Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
-import { recordQueued } from "../monitors/queueMetrics.ts"
+import { budgetQueue, type QueueMetrics } from "../monitors/queueMetrics.ts"
 import type { Run } from "../engine/run.ts"
 import { runAlarm } from "../guards/alarm.ts"
 import { LinkedList } from "../guards/linkedList.ts"
+import { FOREVER } from "./queueing.ts"
 
 /** Permission for one retry. Calling it gives the permission back. */
 export type Permit = () => void
@@ -17,28 +18,34 @@ interface Waiter<P> {
   readonly admit: OnPermit<P>
 }
 
-/** A first-in, first-out queue. It does not know when a permit is free: its owner calls `admit` then. */
+/**
+ * A first-in, first-out queue, in which retries go before first attempts. It does not know when a permit is free: its
+ * owner calls `admit` then.
+ */
 export class WaitQueue<P = Permit> {
-  readonly #queue = new LinkedList<Waiter<P>>()
+  readonly #retries = new LinkedList<Waiter<P>>()
+  readonly #firstAttempts = new LinkedList<Waiter<P>>()
+  readonly #metrics: QueueMetrics
   readonly #onChange: () => void
 
   /** `onChange` is called when a run has joined, or has left without being served. */
-  constructor(onChange: () => void) {
+  constructor(onChange: () => void, metrics = budgetQueue) {
+    this.#metrics = metrics
     this.#onChange = onChange
   }
 
   get size(): number {
-    return this.#queue.size
+    return this.#retries.size + this.#firstAttempts.size
   }
 
   /** The run whose turn is next. */
   get first(): Run | undefined {
-    return this.#queue.first?.value.run
+    return (this.#retries.first ?? this.#firstAttempts.first)?.value.run
   }
 
   /** Gives a permit to the run at `position`, which is the front by default. That run resumes after this returns. */
   admit(permit: P, position = 0): void {
-    let node = this.#queue.first
+    let node = this.#retries.first ?? this.#firstAttempts.first
     for (let passed = 0; passed < position; passed++) node = node?.after
     node?.value.admit(permit)
   }
@@ -46,12 +53,13 @@ export class WaitQueue<P = Permit> {
   /** Waits for at most `millis`, and says whether the run was served. */
   wait(run: Run, millis: number, onPermit: OnPermit<P>): Work<boolean> {
     return Effect.callback((resume) => {
+      const list = run.calls > 0 ? this.#retries : this.#firstAttempts
       const joinedAt = run.age()
-      const recordLeaving = recordQueued(run.name(), run.context)
+      const recordLeaving = this.#metrics(run.name(), run.context)
       let cancelAlarm: (() => void) | undefined
 
       const leave = (): void => {
-        this.#queue.remove(place)
+        list.remove(place)
         cancelAlarm?.()
         recordLeaving(run.age() - joinedAt)
       }
@@ -68,9 +76,10 @@ export class WaitQueue<P = Permit> {
         resume(Effect.as(Effect.yieldNow, true))
       }
 
-      const place = this.#queue.add({ run, admit })
+      const place = list.add({ run, admit })
       this.#onChange()
       if (!place.isListed) return undefined
+      if (millis >= FOREVER) return Effect.sync(giveUp)
       cancelAlarm = runAlarm(run, millis, () => {
         // A permit may have become free at this very moment, so let the owner serve the queue once more.
         this.#onChange()

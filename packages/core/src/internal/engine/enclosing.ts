@@ -32,6 +32,8 @@ export interface Link {
   /** The gates around the run, and that of its own attempt. Only runs with `repeatWrites: false` have gates. */
   gates: Gates
   gate?: Gate | undefined
+  /** Set if the run has a throttle, so that a run inside it can use its turn. */
+  turns?: object
   /** Called when a run inside has used up its retries, or was told not to retry. Only a server request sets it. */
   onGiveUp?: () => void
 }

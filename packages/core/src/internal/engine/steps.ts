@@ -8,7 +8,7 @@ import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type { Outcome } from "../../Event.ts"
+import type { Outcome, Reason } from "../../Event.ts"
 import type { Health, Permits, Waiting } from "../policy/permits.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
@@ -33,13 +33,13 @@ export const begin = (
   startedAt?: Instant
 ): Run => {
   const run = new Run(task, policy, context, link, startedAt)
-  const { attemptTimeout, budget, deadline, stop } = policy.guards
+  const { attemptTimeout, budget, deadline, stop, throttle } = policy.guards
   const outerTime = nearer(Context.get(context, CurrentDeadlines)?.binding(), link.requestTime)
   if (policy.repeatWrites === false) link.gate ??= new Gate()
   run.listener = listenerOf(run)
   run.timer = (deadline ?? attemptTimeout)?.timer(run, outerTime)
   run.timeLeft = run.timer?.timeLeft ?? outerTime
-  for (const guard of [stop, Context.get(context, CurrentTotal), budget]) {
+  for (const guard of [stop, throttle, Context.get(context, CurrentTotal), budget]) {
     if (guard) run.permits = run.permits.concat(guard.permits(run))
   }
   return run
@@ -48,7 +48,10 @@ export const begin = (
 /** Waits until the first attempt may start, or ends the run. Returns `undefined` if it may start now. */
 export const admit = (run: Run): Work | undefined => {
   const waiting = withQueues(run, undefined)
-  return waiting && unlessRefused(run, waiting, () => Effect.void)
+  if (!waiting) return undefined
+  // With no outcome of its own, a run that is refused fails with the error of the guard that made it wait.
+  const errorFor = (reason: Reason): unknown => run.permits.find((permits) => "errorFor" in permits)?.errorFor?.(reason)
+  return Effect.flatMap(waiting, (reason) => (reason ? endRun(run, reason, Exit.fail(errorFor(reason))) : Effect.void))
 }
 
 /** Counts an attempt that starts now. */

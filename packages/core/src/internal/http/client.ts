@@ -16,6 +16,7 @@ import * as Stream from "effect/Stream"
 import { enclose, enclosingOf } from "../engine/enclosing.ts"
 import { loop } from "../engine/loop.ts"
 import { valueOf } from "../engine/task.ts"
+import { type Instant, instant } from "../engine/time.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
 import { recordsAround } from "../writes/write.ts"
@@ -109,6 +110,16 @@ const asClientError = (error: unknown, request: Request): unknown => {
   return new HttpClientError.HttpClientError({ reason })
 }
 
+/**
+ * A call that must wait for the throttle. Its origin is known only once middleware has built the request, which happens
+ * inside an attempt. So that run is dropped without an event, and a new one waits and then builds the request afresh.
+ */
+interface Queued {
+  readonly request: Request
+  /** When the call began. */
+  readonly since: Instant | undefined
+}
+
 /** Makes a client retry. Each attempt runs the whole client, including the middleware that prepares the request. */
 export const retryingClient = (
   policy: Settings,
@@ -120,11 +131,14 @@ export const retryingClient = (
 
   const replacedKeys = new ReplacedKeys()
 
-  const send = (self: Client, given: Work<Request>, fiber: Fiber<unknown, unknown>): Work => {
+  const send = (self: Client, given: Work<Request>, fiber: Fiber<unknown, unknown>, queued?: Queued): Work => {
     const header = rules.timeoutHeader
     const outer = enclosingOf(fiber.context)
-    const exchange = new Exchange(transport, policy, rules, fiber.context, enclose(outer))
-    let request = HttpClientRequest.empty
+    const exchange = new Exchange(transport, policy, rules, fiber.context, enclose(outer), queued?.since)
+    const startedAt = policy.guards.throttle && instant(exchange.run.clock)
+    let request = queued?.request ?? HttpClientRequest.empty
+    if (queued) exchange.throttleBy(sendingOf(request, replayStreams))
+    let mustQueue: Queued | undefined
     let key: string | undefined
     /** The wrapped client's latest result or error. */
     let latestFromClient: unknown
@@ -133,7 +147,14 @@ export const retryingClient = (
       let isPrepared = false
       let madeKey: string | undefined
       const timeLeftNow = header ? timeoutValue(exchange.run) : undefined
-      const prepare = Effect.map(given, (made) => {
+      const takeTurn = (made: Request): Work<Request> => {
+        const turns = exchange.throttleBy(sendingOf(made, replayStreams))
+        if (!turns || turns.take(number) || number > 1) return Effect.succeed(made)
+        mustQueue = { request: made, since: startedAt }
+        exchange.run.listener = undefined
+        return Effect.interrupt
+      }
+      const prepare = Effect.map(startedAt === undefined ? given : Effect.flatMap(given, takeTurn), (made) => {
         madeKey = keyOf(made)
         key ??= madeKey && replacedKeys.take(madeKey)
         // Keep the first attempt's idempotency key, because the server would treat a new key as a new write.
@@ -171,9 +192,13 @@ export const retryingClient = (
       if (response && response.status >= 400) expectApiError(records, response, isInDoubt)
       return undefined
     })
-    return failsWith
+    const typedRun = failsWith
       ? Effect.mapError(run, (error) => (error === latestFromClient ? error : asClientError(error, request)))
       : run
+    if (startedAt === undefined) return typedRun
+    return Effect.catchCause(typedRun, (cause) =>
+      mustQueue ? send(self, given, fiber, mustQueue) : Effect.failCause(cause)
+    )
   }
 
   return (self) =>

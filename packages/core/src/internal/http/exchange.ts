@@ -17,6 +17,9 @@ import { type Link, noteGiveUp } from "../engine/enclosing.ts"
 import type { Run } from "../engine/run.ts"
 import { begin } from "../engine/steps.ts"
 import { type Ending, type Judgement, type Task, valueOf } from "../engine/task.ts"
+import type { Instant } from "../engine/time.ts"
+import type { ThrottleGuard } from "../policy/guards.ts"
+import type { TurnPermits } from "../policy/permits.ts"
 import { derive, type Settings } from "../policy/settings.ts"
 import { Write } from "../writes/write.ts"
 import type { ResponseHead } from "./public.ts"
@@ -65,6 +68,8 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   readonly #outer: Link | undefined
   /** The budget of `budgetPerOrigin`, until the origin is known. */
   #budget: KeyedGuard | undefined
+  /** The throttle, until the origin is known. */
+  #throttle: ThrottleGuard | undefined
   /** The caller's request. An `HttpClient` builds it during the first attempt, so it is unset until then. */
   #request: Sending | undefined
   /** Opens once `#request` is set. */
@@ -80,7 +85,14 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   #refused = 0
   #isOver = false
 
-  constructor(transport: Transport<Response>, policy: Settings, rules: Rules, context: Context<never>, link: Link) {
+  constructor(
+    transport: Transport<Response>,
+    policy: Settings,
+    rules: Rules,
+    context: Context<never>,
+    link: Link,
+    startedAt?: Instant
+  ) {
     this.#outer = link.outer
     this.#transport = transport
     this.#rules = rules
@@ -88,13 +100,17 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     this.#serverWait = new ServerWait(rules.ceiling)
     // The cast is safe because every budget in a policy comes from `guardOf`.
     if (rules.budgetPerOrigin) this.#budget = typed(policy.guards.budget)
+    this.#throttle = policy.guards.throttle
     const withRules = derive(
       policy,
       {
         retryOn: (error) => policy.retryOn?.(error) ?? this.#isRetryable(error),
         retryOnResult: (response) => policy.retryOnResult?.(response) ?? this.#isRetryable(response)
       },
-      this.#budget && { budget: undefined }
+      (this.#budget ?? this.#throttle) && {
+        budget: this.#budget ? undefined : policy.guards.budget,
+        throttle: undefined
+      }
     )
     const task: Task = {
       name: () => `${this.#shown?.head.method ?? "HTTP"} ${this.#shownUrl()}`.trim(),
@@ -103,7 +119,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
       allowsCopy: () => this.#allowsCopy(),
       discard: ({ number }) => Effect.sync(() => this.#discard(number))
     }
-    this.run = begin(task, withRules, context, link)
+    this.run = begin(task, withRules, context, link, startedAt)
     const { listener } = this.run
     const standIns = (): StandIns => transport.standIns(this.#shown?.head.method ?? "GET", this.#shownUrl())
     if (listener) this.run.listener = (event) => listener(withoutCredentials(event, standIns()))
@@ -127,6 +143,22 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     this.#request = request
     this.#show(request)
     this.#known?.openUnsafe()
+  }
+
+  /** Gives the run the throttle of a request's origin, if the policy has a throttle. Only the first call does so. */
+  throttleBy(request: Sending): TurnPermits | undefined {
+    if (!this.#throttle) return undefined
+    const { run } = this
+    const turns = this.#throttle.forKey(request.url()?.origin ?? "").permits(run, (value) => this.#askedWait(value))
+    // A stop signal comes first, so that it can end the wait for a turn.
+    run.permits = run.permits.toSpliced(run.policy.guards.stop ? 1 : 0, 0, turns)
+    this.#throttle = undefined
+    return turns
+  }
+
+  #askedWait(value: unknown): number {
+    const response = this.#transport.responseIn(value)
+    return response ? this.#rules.askedWait(this.#transport.headOf(response), this.run.now()) : 0
   }
 
   /** Call this each time that the request is sent. It throws if the request must not be. */
@@ -268,7 +300,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
 
     const ending = endingOf(judgement.ending, facts)
     if (ending) return { ...judgement, ending }
-    if (response) this.#serverWait.ask(this.#rules.askedWait(this.#transport.headOf(response), this.run.now()))
+    this.#serverWait.ask(this.#askedWait(value))
     if (!this.#shown) this.#show(undefined)
     return { ...judgement, ending }
   }

@@ -86,6 +86,7 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
       const exchange = new Exchange(transport, policy, rules, context ?? Context.empty(), link)
       exchange.run.caller = caller
       exchange.learn(request)
+      exchange.throttleBy(request)
       const call: Callable = async (attempt) => {
         const timeLeft = header && timeoutValue(exchange.run, outerTime)(request.head.headers[header])
         const next = request.next(aborts ? attempt.signal : signal)

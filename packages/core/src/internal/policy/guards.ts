@@ -2,7 +2,7 @@
 // bundles only those that it uses.
 import type { Work } from "@reprise/schedules/internal"
 import type { Outcome } from "../../Event.ts"
-import type { Permits } from "./permits.ts"
+import type { AskedWait, Permits, TurnPermits } from "./permits.ts"
 import type { Attempt } from "./public.ts"
 import type { TimeLeft, Timer } from "./timer.ts"
 
@@ -34,6 +34,12 @@ export interface BudgetGuard extends PermitGuard {
   readonly wait: number
 }
 
+/** A throttle. */
+export interface ThrottleGuard extends PermitGuard {
+  permits(run: Run, askedWait?: AskedWait): TurnPermits
+  forKey(key: string): ThrottleGuard
+}
+
 /** Hedging, which races extra copies against a slow attempt. */
 export interface Hedge {
   readonly text: string
@@ -46,6 +52,7 @@ export interface Guards {
   readonly attemptTimeout?: TimeLimit | undefined
   readonly deadline?: TimeLimit | undefined
   readonly budget?: BudgetGuard | undefined
+  readonly throttle?: ThrottleGuard | undefined
   readonly hedge?: Hedge | undefined
   readonly stop?: (PermitGuard & { readonly signal: AbortSignal }) | undefined
 }

@@ -1,4 +1,4 @@
-// How the engine asks for permission to make an attempt. Budgets, total limits and stop signals implement this.
+// How the engine asks for permission to make an attempt. Budgets, throttles, total limits and stop signals implement this.
 import type { Eventually, Work } from "@reprise/schedules/internal"
 import type { Reason } from "../../Event.ts"
 import type { Attempt } from "./public.ts"
@@ -31,4 +31,15 @@ export interface Permits {
   wait?(before: Waiting | undefined): Waiting | undefined
   /** Reports how an attempt went. When the run closes, `attempt` is `undefined` and means all unfinished attempts. */
   finish?(attempt: Attempt | undefined, health: Health): void
+  /** The error for a run whose first attempt is refused. A guard that can make a first attempt wait must have this. */
+  errorFor?(reason: Reason): unknown
+}
+
+/** Reads the milliseconds that a refusal asks everyone to wait. */
+export type AskedWait = (refusal: unknown) => number
+
+/** A throttle's permits. */
+export interface TurnPermits extends Permits {
+  /** Takes a turn for an attempt, if one is free now. */
+  take(attempt: number): boolean
 }

@@ -24,12 +24,12 @@ const cannot = (what: string, cause?: unknown): TypeError =>
   new TypeError(`Retry.sync cannot ${what}. Use Retry.promise, or Retry.wrap, instead.`, cause ? { cause } : {})
 
 /**
- * Checks a policy for blocking code, which cannot time out an attempt, hedge it, or wait for an asynchronous budget.
+ * Checks a policy for blocking code, which cannot time out an attempt, hedge it, or wait in a queue.
  */
 export const blockingPolicy = (input: unknown): Settings => {
   const policy = settingsOf(input)
-  const { attemptTimeout, budget, deadline, hedge } = policy.guards
-  const concurrent = attemptTimeout ?? deadline ?? hedge ?? (budget?.immediate ? undefined : budget)
+  const { attemptTimeout, budget, deadline, hedge, throttle } = policy.guards
+  const concurrent = attemptTimeout ?? deadline ?? hedge ?? throttle ?? (budget?.immediate ? undefined : budget)
   if (concurrent) throw cannot(`use a policy that needs concurrency (${concurrent.text})`)
   return policy
 }

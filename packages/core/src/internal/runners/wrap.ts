@@ -8,7 +8,7 @@ import { retryEffect } from "../engine/shortPath.ts"
 import { instant, liveClock } from "../engine/time.ts"
 import type { Settings } from "../policy/settings.ts"
 import { checkGates, Gate } from "../writes/gate.ts"
-import { resume } from "./promise.ts"
+import { promise, resume } from "./promise.ts"
 import { sync } from "./sync.ts"
 
 /** Any function. */
@@ -29,6 +29,7 @@ const isEffect = (result: unknown): result is Work => Effect.isEffect(result) &&
 export const wrap = (fn: Method, policy: Settings): Method => {
   let returnsEffects = false
   return around(fn, (call) => {
+    if (policy.guards.throttle && !returnsEffects) return throttled(call, policy, () => (returnsEffects = true))
     const startedAt = instant(liveClock)
     const link = encloseCaller()
     if (policy.repeatWrites === false) link.gate = new Gate()
@@ -59,14 +60,36 @@ export const wrap = (fn: Method, policy: Settings): Method => {
   })
 }
 
+/** A throttle must be asked before the first call, when it is not yet known what kind of function this is. */
+const throttled = (call: () => unknown, policy: Settings, onEffect: () => void): unknown => {
+  let made: Work | undefined
+  const noting = (): unknown => {
+    const result = call()
+    if (isEffect(result)) {
+      made = result
+      onEffect()
+    }
+    return result
+  }
+  const asEffect = retryEffect(
+    Effect.suspend(() => {
+      const effect = made ?? call()
+      made = undefined
+      return typed<Work>(effect)
+    }),
+    policy
+  )
+  const either = eitherKind(noting, asEffect, (again, signal) => promise(again, policy, { signal }))
+  return made ? asEffect : either
+}
+
 /**
- * For a function that has only ever thrown, so that we cannot tell whether its caller expects a Promise or an Effect.
- * The result is both. As a Promise, it is a run in which the throw was the first failed attempt. As an Effect, it
- * cancels that run and dies with what was thrown.
+ * For a function that has not returned yet, so that we cannot tell whether its caller expects a Promise or an Effect.
+ * The result is both. As a Promise, it is the run that `start` begins. As an Effect, it cancels that run and is `effect`.
  */
 const eitherKind = (
   call: () => unknown,
-  defect: Work,
+  effect: Work,
   start: (again: () => unknown, signal: AbortSignal) => Promise<unknown>
 ): Promise<unknown> => {
   const controller = new AbortController()
@@ -77,15 +100,15 @@ const eitherKind = (
   }
   // Nobody awaits the Promise if it is used as an Effect, so its rejection must be marked as handled. Do that only when
   // it rejects, because an earlier second handler would drop the caller from async stack traces.
-  const promise: Promise<unknown> = start(again, controller.signal).catch((error: unknown) => {
-    void check.handled(promise)
+  const result: Promise<unknown> = start(again, controller.signal).catch((error: unknown) => {
+    void check.handled(result)
     throw error
   })
   const evaluate = (): Work => {
     controller.abort()
-    return defect
+    return effect
   }
-  return Object.assign(promise, Effectable.Prototype({ label: "Retry.wrap", evaluate }))
+  return Object.assign(result, Effectable.Prototype({ label: "Retry.wrap", evaluate }))
 }
 
 /** Wraps a blocking function. */

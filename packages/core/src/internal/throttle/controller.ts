@@ -61,8 +61,7 @@ export class Controller {
     if (this.#heldBy === "concurrency") {
       const isStale = ++this.#concurrencyStreak > STALE_AFTER
       if (!isStale) this.#concurrency *= 1.003
-      else if (this.#inFlight + 1 > this.#concurrency)
-        this.#concurrency *= 2 ** Math.min(1, elapsed / REFUSAL_TIME)
+      else if (this.#inFlight + 1 > this.#concurrency) this.#concurrency *= 2 ** Math.min(1, elapsed / REFUSAL_TIME)
     }
     this.#heldBy = undefined
     this.#recent = this.#recent * Math.exp(-elapsed / 1000) + 1
