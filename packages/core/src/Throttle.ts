@@ -35,6 +35,7 @@ export const adaptive = (options: Options = {}): Throttle => {
  *
  * @example
  * const throttle = Throttle.adaptive()
- * const policyFor = (tenant: string) => Policy.transient().pipe(Policy.throttle(Throttle.forKey(throttle, tenant)))
+ * const policyFor = (tenant: string) =>
+ *   Policy.transient({ attempts: 8 }).pipe(Policy.throttle(Throttle.forKey(throttle, tenant)))
  */
 export const forKey = (throttle: Throttle, key: string): Throttle => throttleFor(throttle, check.string("key", key))
