@@ -395,7 +395,8 @@ export const sync: <A, B = never, R = never>(
  * Returns a retrying version of a function that returns an Effect or a Promise. Each attempt calls the function again,
  * with the same `this` and arguments.
  *
- * The function gets no abort signal, so use `promise` for a call that a timeout should abort.
+ * The function gets no abort signal, so use `promise` for a call that a timeout should abort. Under a throttle, declare
+ * a function that returns a Promise as `async`, or its very first call does not wait for a turn.
  *
  * @example
  * const getCustomer = Retry.wrap((id: string) => stripe.customers.retrieve(id), Policy.transient())

@@ -125,6 +125,22 @@ it.effect("when no call is accepted for `wait`, a retry ends with its own error,
   })
 )
 
+it.effect("a refusal long ago does not count toward `wait`", () =>
+  Effect.gen(function* () {
+    const policy = throttled({ wait: "30 seconds" })
+    const burst = Effect.replicateEffect(Retry.run(Effect.sleep(100), policy), 10, { concurrency: 10 })
+    expect(yield* played(Effect.andThen(hold(policy), Effect.delay(burst, "40 seconds")))).toHaveLength(10)
+  })
+)
+
+it.effect("a poll's rejected result can be a refusal", () =>
+  Effect.gen(function* () {
+    const policy = Policy.extend(throttled(), { attempts: 1 })
+    const poll = Effect.ignore(Retry.until(Effect.succeed(refusal), () => false, policy))
+    expect(yield* played(Effect.andThen(poll, Retry.run(now, policy)))).toBeGreaterThanOrEqual(10_000)
+  })
+)
+
 it.effect("a full queue refuses at once", () =>
   Effect.gen(function* () {
     const policy = throttled({ maxWaiting: 1 })
@@ -230,6 +246,17 @@ describe("an HttpClient", () => {
     })
   )
 
+  it.effect("never shows one caller another's request as the cause", () =>
+    Effect.gen(function* () {
+      const { client } = clientOf(Policy.deadline(throttled(), 1000))
+      const error = yield* played(
+        Effect.andThen(client.get("http://a/?token=hunter2"), Effect.flip(client.get("http://a/")))
+      )
+      expect(error).toMatchObject({ cause: { status: 429 } })
+      expect(JSON.stringify(error)).not.toContain("hunter2")
+    })
+  )
+
   it.effect("a POST that never had a turn is retried by the run around it", () =>
     Effect.gen(function* () {
       const { calls, client } = clientOf(Policy.deadline(throttled(), 6000))
@@ -247,6 +274,14 @@ describe("Retry.wrap", () => {
     let calls = 0
     await expect(Retry.wrap(async () => ++calls, policy)()).rejects.toBeInstanceOf(DeadlineExceededError)
     expect([calls, await Retry.wrap(async () => ++calls, throttled())()]).toEqual([0, 1])
+  })
+
+  it("nor any other function, once it is known to return a Promise", async () => {
+    const policy = throttled({ maxWaiting: 0 })
+    const wrapped = Retry.wrap(() => Promise.resolve("called"), policy)
+    expect(await wrapped()).toBe("called")
+    await Effect.runPromise(hold(policy))
+    await expect(wrapped()).rejects.toBeInstanceOf(DeadlineExceededError)
   })
 
   it("runs a function's Effect, whether or not it must queue", async () => {

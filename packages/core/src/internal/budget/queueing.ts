@@ -14,7 +14,7 @@ import type { IsInTime, Waiting } from "../policy/permits.ts"
  */
 const DEADLINE_MARGIN = 10
 
-/** A wait this long has no limit, and so needs no timer. It is finite so that `longest` can search below it. */
+/** A wait this long has no limit. It is finite so that `longest` can search below it. */
 export const FOREVER = 2 ** 44
 
 /**

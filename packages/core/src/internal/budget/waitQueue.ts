@@ -1,9 +1,11 @@
 // The queue of runs that are waiting for a budget or a throttle. Joining it and leaving it take constant time.
 import type { Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
+import { constVoid } from "effect/Function"
+import { liveClock } from "../engine/time.ts"
 import { budgetQueue, type QueueMetrics } from "../monitors/queueMetrics.ts"
 import type { Run } from "../engine/run.ts"
-import { runAlarm } from "../guards/alarm.ts"
+import { alarm, runAlarm } from "../guards/alarm.ts"
 import { LinkedList } from "../guards/linkedList.ts"
 import { FOREVER } from "./queueing.ts"
 
@@ -79,7 +81,11 @@ export class WaitQueue<P = Permit> {
       const place = list.add({ run, admit })
       this.#onChange()
       if (!place.isListed) return undefined
-      if (millis >= FOREVER) return Effect.sync(giveUp)
+      if (millis >= FOREVER) {
+        // The owner's timer may belong to a run that lets the process exit, so each run keeps it alive for itself.
+        if (run.clock === liveClock) cancelAlarm = alarm(run, 2 ** 30, constVoid)
+        return Effect.sync(giveUp)
+      }
       cancelAlarm = runAlarm(run, millis, () => {
         // A permit may have become free at this very moment, so let the owner serve the queue once more.
         this.#onChange()

@@ -13,6 +13,7 @@ import { hasProperty } from "effect/Predicate"
 import * as Record from "effect/Record"
 import { TracerSpanAnnotations } from "effect/References"
 import * as Stream from "effect/Stream"
+import type { Outcome } from "../../Event.ts"
 import { enclose, enclosingOf } from "../engine/enclosing.ts"
 import { loop } from "../engine/loop.ts"
 import { valueOf } from "../engine/task.ts"
@@ -172,7 +173,10 @@ export const retryingClient = (
       const attempt = rules.readBody
         ? withBodyRead(sending, rules.statuses, (outcome) => exchange.ifStalled(number, outcome))
         : sending
-      return Effect.onExitPrimitive(attempt, (exit) => {
+      // Middleware may have caught the interruption that leads to the queue.
+      const orQueue = (exit: Outcome): Work => (mustQueue ? Effect.interrupt : exit)
+      const whole = startedAt === undefined ? attempt : Effect.flatMap(Effect.exit(attempt), orQueue)
+      return Effect.onExitPrimitive(whole, (exit) => {
         const value = valueOf(exit)
         latestFromClient = value ?? latestFromClient
         if (!isPrepared && HttpClientError.isHttpClientError(value)) {

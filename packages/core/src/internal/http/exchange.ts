@@ -121,8 +121,7 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     }
     this.run = begin(task, withRules, context, link, startedAt)
     const { listener } = this.run
-    const standIns = (): StandIns => transport.standIns(this.#shown?.head.method ?? "GET", this.#shownUrl())
-    if (listener) this.run.listener = (event) => listener(withoutCredentials(event, standIns()))
+    if (listener) this.run.listener = (event) => listener(withoutCredentials(event, this.#standIns()))
   }
 
   /** Call this in each attempt if middleware has yet to build the request. Until it has, the call counts as a write. */
@@ -149,7 +148,9 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   throttleBy(request: Sending): TurnPermits | undefined {
     if (!this.#throttle) return undefined
     const { run } = this
-    const turns = this.#throttle.forKey(request.url()?.origin ?? "").permits(run, (value) => this.#askedWait(value))
+    const turns = this.#throttle
+      .forKey(request.url()?.origin ?? "")
+      .permits(run, { askedWait: (value) => this.#askedWait(value), standIn: (value) => this.#standIns()(value) })
     // A stop signal comes first, so that it can end the wait for a turn.
     run.permits = run.permits.toSpliced(run.policy.guards.stop ? 1 : 0, 0, turns)
     this.#throttle = undefined
@@ -256,6 +257,10 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     if (this.#request) return !!this.#safeToRepeat && this.#request.isReplayable()
     this.#known ??= Latch.makeUnsafe()
     return Effect.flatMap(this.#known.await, () => toEffect(this.#allowsCopy()))
+  }
+
+  #standIns(): StandIns {
+    return this.#transport.standIns(this.#shown?.head.method ?? "GET", this.#shownUrl())
   }
 
   #shownUrl(): string {

@@ -2,7 +2,7 @@
 // bundles only those that it uses.
 import type { Work } from "@reprise/schedules/internal"
 import type { Outcome } from "../../Event.ts"
-import type { AskedWait, Permits, TurnPermits } from "./permits.ts"
+import type { Permits, Refusals, TurnPermits } from "./permits.ts"
 import type { Attempt } from "./public.ts"
 import type { TimeLeft, Timer } from "./timer.ts"
 
@@ -36,7 +36,7 @@ export interface BudgetGuard extends PermitGuard {
 
 /** A throttle. */
 export interface ThrottleGuard extends PermitGuard {
-  permits(run: Run, askedWait?: AskedWait): TurnPermits
+  permits(run: Run, refusals?: Refusals): TurnPermits
   forKey(key: string): ThrottleGuard
 }
 

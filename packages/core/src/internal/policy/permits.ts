@@ -35,8 +35,13 @@ export interface Permits {
   errorFor?(reason: Reason): unknown
 }
 
-/** Reads the milliseconds that a refusal asks everyone to wait. */
-export type AskedWait = (refusal: unknown) => number
+/** How a runner's refusals are read. */
+export interface Refusals {
+  /** The milliseconds that a refusal asks everyone to wait. */
+  readonly askedWait: (refusal: unknown) => number
+  /** A copy of a refusal that other callers may see. */
+  readonly standIn: (refusal: unknown) => unknown
+}
 
 /** A throttle's permits. */
 export interface TurnPermits extends Permits {

@@ -66,12 +66,17 @@ const race = (run: Run, hedge: Hedge, fn: Callable, first: Attempt, call: Call, 
   )
 
 /** Retries a function. Rejects with exactly what it threw, or at once with the signal's reason if the caller aborts. */
-export const drive = async (run: Run, fn: Callable, { orElse, signal }: Options): Promise<unknown> => {
+export const drive = async (
+  run: Run,
+  fn: Callable,
+  { orElse, signal }: Options,
+  hasBegun = false
+): Promise<unknown> => {
   const fallback = orElse && fallbackOf(run, orElse)
   const { hedge } = run.policy.guards
   const waiter = new Waiter(signal)
   try {
-    const queued = admit(run)
+    const queued = hasBegun ? undefined : admit(run)
     if (queued) await waiter.inFiber(run, () => queued)
     while (!run.end && !signal?.aborted) {
       const attempt = startAttempt(run)
@@ -120,7 +125,7 @@ export const resume = (
   startedAt: Instant,
   options: Options
 ): Promise<unknown> =>
-  drive(begin({}, policy, Context.empty(), link, startedAt), (it) => (it.number > 1 ? fn(it) : first()), options)
+  drive(begin({}, policy, Context.empty(), link, startedAt), (it) => (it.number > 1 ? fn(it) : first()), options, true)
 
 /** Makes the first call, and begins the run only if it fails. A success then costs little more than the call itself. */
 const beginLater = (fn: Callable, policy: Settings, { orElse, signal }: Options): Promise<unknown> => {

@@ -28,8 +28,10 @@ const isEffect = (result: unknown): result is Work => Effect.isEffect(result) &&
 /** Wraps a function that returns a Promise or an Effect. Which of the two is known only once a call has returned. */
 export const wrap = (fn: Method, policy: Settings): Method => {
   let returnsEffects = false
+  let returnsPromises = Object(fn)[Symbol.toStringTag] === "AsyncFunction"
   return around(fn, (call) => {
-    if (policy.guards.throttle && !returnsEffects) return throttled(call, policy, () => (returnsEffects = true))
+    // A throttle must be asked before the call.
+    if (returnsPromises && policy.guards.throttle) return promise(call, policy)
     const startedAt = instant(liveClock)
     const link = encloseCaller()
     if (policy.repeatWrites === false) link.gate = new Gate()
@@ -49,6 +51,7 @@ export const wrap = (fn: Method, policy: Settings): Method => {
     }
     // A value that is both comes from `eitherKind`: the function called another wrapped function, which threw.
     if (isPromiseLike(first) && Effect.isEffect(first)) return unsure(Promise.resolve(first), typed(first))
+    returnsPromises = !isEffect(first) && !returnsEffects
     if (!isEffect(first)) return retry(Promise.resolve(first), call)
     returnsEffects = true
     const next = (): Work => {
@@ -60,36 +63,14 @@ export const wrap = (fn: Method, policy: Settings): Method => {
   })
 }
 
-/** A throttle must be asked before the first call, when it is not yet known what kind of function this is. */
-const throttled = (call: () => unknown, policy: Settings, onEffect: () => void): unknown => {
-  let made: Work | undefined
-  const noting = (): unknown => {
-    const result = call()
-    if (isEffect(result)) {
-      made = result
-      onEffect()
-    }
-    return result
-  }
-  const asEffect = retryEffect(
-    Effect.suspend(() => {
-      const effect = made ?? call()
-      made = undefined
-      return typed<Work>(effect)
-    }),
-    policy
-  )
-  const either = eitherKind(noting, asEffect, (again, signal) => promise(again, policy, { signal }))
-  return made ? asEffect : either
-}
-
 /**
- * For a function that has not returned yet, so that we cannot tell whether its caller expects a Promise or an Effect.
- * The result is both. As a Promise, it is the run that `start` begins. As an Effect, it cancels that run and is `effect`.
+ * For a function that has only ever thrown, so that we cannot tell whether its caller expects a Promise or an Effect.
+ * The result is both. As a Promise, it is a run in which the throw was the first failed attempt. As an Effect, it
+ * cancels that run and dies with what was thrown.
  */
 const eitherKind = (
   call: () => unknown,
-  effect: Work,
+  defect: Work,
   start: (again: () => unknown, signal: AbortSignal) => Promise<unknown>
 ): Promise<unknown> => {
   const controller = new AbortController()
@@ -100,15 +81,15 @@ const eitherKind = (
   }
   // Nobody awaits the Promise if it is used as an Effect, so its rejection must be marked as handled. Do that only when
   // it rejects, because an earlier second handler would drop the caller from async stack traces.
-  const result: Promise<unknown> = start(again, controller.signal).catch((error: unknown) => {
-    void check.handled(result)
+  const promise: Promise<unknown> = start(again, controller.signal).catch((error: unknown) => {
+    void check.handled(promise)
     throw error
   })
   const evaluate = (): Work => {
     controller.abort()
-    return effect
+    return defect
   }
-  return Object.assign(result, Effectable.Prototype({ label: "Retry.wrap", evaluate }))
+  return Object.assign(promise, Effectable.Prototype({ label: "Retry.wrap", evaluate }))
 }
 
 /** Wraps a blocking function. */

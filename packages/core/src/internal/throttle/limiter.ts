@@ -2,6 +2,7 @@
 import type { Clock } from "effect/Clock"
 import { Dispatcher } from "../budget/dispatcher.ts"
 import type { WaitQueue } from "../budget/waitQueue.ts"
+import type { Run } from "../engine/run.ts"
 import { millisOf } from "../engine/time.ts"
 import { throttleQueue } from "../monitors/queueMetrics.ts"
 import { Controller, type Turn } from "./controller.ts"
@@ -40,8 +41,11 @@ export class ThrottleLimiter {
   }
 
   /** Takes a turn, if one is free and the queue is empty. */
-  acquire(clock: Clock): Granted | undefined {
-    return this.queue.size === 0 ? this.#take(this.#now(clock)) : undefined
+  acquire({ calls, clock }: Run): Granted | undefined {
+    const granted = this.queue.size === 0 ? this.#take(this.#now(clock)) : undefined
+    // New work that need not wait shows that nobody has been waiting all this time.
+    if (granted && calls === 0) this.#stalledSince = undefined
+    return granted
   }
 
   accept(clock: Clock, { controller, turn }: Granted): void {

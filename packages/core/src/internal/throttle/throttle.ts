@@ -14,7 +14,7 @@ import { thenQueue } from "../engine/steps.ts"
 import { valueOf } from "../engine/task.ts"
 import { recordRate } from "../monitors/queueMetrics.ts"
 import type { ThrottleGuard } from "../policy/guards.ts"
-import type { AskedWait, Health, IsInTime, TurnPermits, Waiting } from "../policy/permits.ts"
+import type { Health, IsInTime, Refusals, TurnPermits, Waiting } from "../policy/permits.ts"
 import type { Attempt } from "../policy/public.ts"
 import { type Granted, STALLED, ThrottleLimiter } from "./limiter.ts"
 import type { Throttle } from "./public.ts"
@@ -40,7 +40,7 @@ export const adaptiveThrottle = (settings: Settings): Throttle =>
     (limiterOf, forKey) => {
       const guard: ThrottleGuard = {
         text: "adaptive throttle",
-        permits: (run: Run, askedWait?: AskedWait) => new Turns(run, settings, limiterOf, askedWait),
+        permits: (run: Run, refusals?: Refusals) => new Turns(run, settings, limiterOf, refusals),
         forKey: (key) => guardOf(forKey(key))
       }
       return { [TypeId]: { guard, forKey } }
@@ -67,7 +67,7 @@ class Turns implements TurnPermits {
   readonly #run: Run
   readonly #settings: Settings
   readonly #limiterOf: (run: Run) => ThrottleLimiter
-  readonly #askedWait: AskedWait | undefined
+  readonly #refusals: Refusals | undefined
   /** Only a hedged run holds more than one. */
   #held: Array<Held> = []
   /** Set once the run has asked for a retry. */
@@ -75,11 +75,11 @@ class Turns implements TurnPermits {
   /** Why the run left the queue, unless that was for its deadline or a stop signal. */
   #gaveUp: string | undefined
 
-  constructor(run: Run, settings: Settings, limiterOf: (run: Run) => ThrottleLimiter, askedWait?: AskedWait) {
+  constructor(run: Run, settings: Settings, limiterOf: (run: Run) => ThrottleLimiter, refusals?: Refusals) {
     this.#run = run
     this.#settings = settings
     this.#limiterOf = limiterOf
-    this.#askedWait = askedWait
+    this.#refusals = refusals
     run.link.turns = this
   }
 
@@ -98,7 +98,7 @@ class Turns implements TurnPermits {
     const run = this.#run
     const limiter = this.#limiterOf(run)
     if (this.#holderAround(limiter)) return true
-    const granted = limiter.acquire(run.clock)
+    const granted = limiter.acquire(run)
     if (granted) this.#hold(limiter, granted, attempt)
     return granted !== undefined || Context.get(run.context, CurrentSkipsWaits) === true
   }
@@ -110,7 +110,8 @@ class Turns implements TurnPermits {
       return
     }
     const value = valueOf(run.latest)
-    const isFailure = health === "failure" || (health === "success" && run.latest?._tag === "Failure")
+    const isFailure =
+      health === "failure" || health === "pending" || (health === "success" && run.latest?._tag === "Failure")
     const isRefused = isFailure && value !== undefined && check.handled(this.#settings.when(value))
     const own = this.#release(({ attempt: number }) => number === attempt.number)
     if (isRefused) return this.#reportRefusal(own, value)
@@ -135,8 +136,8 @@ class Turns implements TurnPermits {
     const limiter = this.#limiterOf(run)
     const holder = own ? undefined : this.#holderAround(limiter)
     const held = holder ? holder.#release((each) => each.limiter === limiter) : own
-    const askedWait = this.#askedWait ? this.#askedWait(refusal) : hintOf(refusal, 1, run)
-    held?.limiter.refuse(run.clock, held, refusal, askedWait > 0 ? askedWait : 0)
+    const askedWait = this.#refusals ? this.#refusals.askedWait(refusal) : hintOf(refusal, 1, run)
+    held?.limiter.refuse(run.clock, held, this.#refusals?.standIn(refusal) ?? refusal, askedWait > 0 ? askedWait : 0)
     recordRate(run.name(), run.context, limiter.rate)
   }
 
