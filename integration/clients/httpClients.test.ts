@@ -89,7 +89,7 @@ testRows("HTTP clients", [
     row("OpenAI's spent credit", [spentCredit], "lasting"),
     row("Google's 403 for a rate limit", [google403("userRateLimitExceeded")], "unapplied"),
     row("Google's 403 for a daily limit", [google403("dailyLimitExceeded")], "lasting"),
-    row("Gemini's wait", [json(429, geminiQuota)], "unapplied", { wait: 17_500 })
+    row("Gemini's rate limit", [json(429, geminiQuota)], "unapplied", { wait: 17_500 })
   ]),
 
   ...[platform, viaNodeFetch, viaAxios, viaKy, viaGot, viaGaxios, viaEffect].map(({ row }) =>

@@ -121,7 +121,9 @@ testRows("Service SDKs", [
   githubGraphql.row("GraphQL's RATE_LIMIT", [graphqlSays("RATE_LIMIT", 0)], "transient", { wait: 30_000 }),
   githubGraphql.row("GraphQL's NOT_FOUND", [graphqlSays("NOT_FOUND", 9)], "lasting"),
 
-  azureSdk.row("a wait in milliseconds", [json(429, {}, { "x-ms-retry-after-ms": "250" })], "unapplied", { wait: 250 }),
+  azureSdk.row("a 429 with a wait in milliseconds", [json(429, {}, { "x-ms-retry-after-ms": "250" })], "unapplied", {
+    wait: 250
+  }),
   azureSdk.row("a 429 after a redirect", [seeOther, json(429)], "transient", noSignOf.redirect),
   azureSdk.row("a 429 after its own retry of a 500", [status(500), json(429)], "transient", noSignOf.retry),
 

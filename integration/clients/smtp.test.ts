@@ -34,7 +34,7 @@ const say =
     socket.write(`${reply}\r\n`)
 
 const faults: Array<Omit<Row, "client">> = [
-  { fault: "a rate limit", expected: "unapplied", raise: on("MAIL", say("450 4.7.1 slow down")) },
+  { fault: "a 450 to the sender", expected: "unapplied", raise: on("MAIL", say("450 4.7.1 slow down")) },
   { fault: "greylisting", expected: "unapplied", raise: on("RCPT", say("451 4.7.1 try later")) },
   { fault: "a deferred message", expected: "unapplied", raise: on(".", say("452 4.3.1 no space")) },
   {

@@ -15,7 +15,7 @@ type Kind = (typeof kinds)[number]
 export interface Row {
   /** The npm package. Anything that is not installed, such as `fetch`, is taken to be part of Node. */
   readonly client: string
-  /** What goes wrong. */
+  /** What goes wrong. A refusal for a rate limit must be named as one, in words that `RATE_LIMIT` matches. */
   readonly fault: string
   /** Makes the client fail. It may resolve with the error, or reject with it. */
   readonly raise: () => Promise<unknown>
@@ -31,6 +31,8 @@ const answerTo = (error: unknown): Kind => {
   if (Classifier.unapplied(error)) return "unapplied"
   return Classifier.transient(error) ? "transient" : "lasting"
 }
+
+const RATE_LIMIT = /429|rate.?limit|secondary limit|no quota left|throttl|SlowDown/i
 
 const waitAfter = (error: unknown): Promise<number> =>
   Effect.gen(function* () {
@@ -71,6 +73,7 @@ export const testRows = (group: string, rows: ReadonlyArray<Row>): void => {
         answers.set(row, answer)
         if (row.known) expect(answer, "it is read rightly now, so remove `known`").not.toBe(row.expected)
         else expect(answer, shown).toBe(row.expected)
+        expect(Classifier.throttled(error), `throttled: ${shown}`).toBe(RATE_LIMIT.test(row.fault))
         if (row.wait !== undefined) expect(await waitAfter(error), shown).toBe(row.wait)
       })
     }
