@@ -14,14 +14,28 @@ import {
 } from "./internal/engine/references.ts"
 import { totalOf } from "./internal/guards/total.ts"
 import { settingsOf } from "./internal/policy/settings.ts"
-import type { Scenario, SimulatedError, Simulation } from "./internal/testing/public.ts"
+import type {
+  RateLimitedScenario,
+  Scenario,
+  SimulatedError,
+  SimulatedRefusal,
+  Simulation
+} from "./internal/testing/public.ts"
 import { planOf } from "./internal/testing/scenario.ts"
 import * as Simulations from "./internal/testing/simulate.ts"
 import { onVirtualTime } from "./internal/testing/virtualTime.ts"
 import type * as Policy from "./Policy.ts"
 
 /** The input and the result of `simulate`. */
-export type { Conditions, Scenario, Second, SimulatedError, Simulation } from "./internal/testing/public.ts"
+export type {
+  Conditions,
+  RateLimitedScenario,
+  Scenario,
+  Second,
+  SimulatedError,
+  SimulatedRefusal,
+  Simulation
+} from "./internal/testing/public.ts"
 
 /** The result of `trace`. */
 export interface Trace<out A, out E> {
@@ -96,18 +110,31 @@ export const noRetries: Layer.Layer<never> = /* @__PURE__ */ Layer.sync(CurrentT
  * Shows how a policy behaves under load, by playing many runs against a model of a server. It uses virtual time and
  * seeded randomness, so the result is repeatable. Pass an array of policies to model several processes, one for each.
  *
- * A budget remembers earlier calls, so make a new one for each simulation. An invalid scenario throws, and a simulation
- * that would never end dies with a `RangeError`.
+ * Add `rateLimit: { perSecond: 20 }` to the scenario, and the server refuses the calls over that limit with a 429.
+ *
+ * A budget or a throttle remembers earlier calls, so make a new one for each simulation. An invalid scenario
+ * throws, and a simulation that would never end dies with a `RangeError`.
  *
  * @example
  * const policy = Policy.transient({ attempts: 8 }).pipe(Policy.budget(Budget.adaptive()))
  * const scenario = { runs: 1000, perSecond: 10, outage: { after: "10 seconds", lasting: "1 minute" } } as const
  * const { failed } = await Effect.runPromise(TestRetry.simulate(policy, scenario)) // 0
  */
-export const simulate = <X = never, R = never>(
+export const simulate: {
+  <X = never, R = never>(
+    policy:
+      | Policy.Input<SimulatedError | SimulatedRefusal, void, X, R>
+      | ReadonlyArray<Policy.Input<SimulatedError | SimulatedRefusal, void, X, R>>,
+    scenario: RateLimitedScenario
+  ): Effect.Effect<Simulation, never, NoInfer<R>>
+  <X = never, R = never>(
+    policy: Policy.Input<SimulatedError, void, X, R> | ReadonlyArray<Policy.Input<SimulatedError, void, X, R>>,
+    scenario: Scenario & { readonly rateLimit?: undefined }
+  ): Effect.Effect<Simulation, never, NoInfer<R>>
+} = <X, R>(
   policy: Policy.Input<SimulatedError, void, X, R> | ReadonlyArray<Policy.Input<SimulatedError, void, X, R>>,
   scenario: Scenario
-): Effect.Effect<Simulation, never, NoInfer<R>> => {
+): Effect.Effect<Simulation, never, R> => {
   const policies = [policy].flat().map((each) => settingsOf(each))
   if (policies.length === 0) check.refuse("the policies of TestRetry.simulate", policy, "at least one", RangeError)
   return typed(Simulations.simulate(policies, planOf(scenario)))

@@ -51,11 +51,35 @@ export interface Scenario extends Conditions {
   readonly seed?: number | undefined
 }
 
+/** A scenario whose server has a rate limit. A call that is over the limit fails with a `SimulatedRefusal`. */
+export interface RateLimitedScenario extends Scenario {
+  /** A token bucket that starts full. Each accepted call takes one token. `undefined` means no limit. */
+  readonly rateLimit:
+    | {
+        /** How many calls it accepts in a second, over time. */
+        readonly perSecond: number
+        /** How many calls it accepts at once. Default: `perSecond`, but at least 1. */
+        readonly burst?: number | undefined
+        /** Whether a refusal gives the wait for the next token, rounded up to whole seconds. Default: false. */
+        readonly retryAfter?: boolean | undefined
+      }
+    | undefined
+}
+
 /** The error that the simulated server fails with. It has the status 503, so `Classifier.transient` retries it. */
 export interface SimulatedError {
   readonly _tag: "SimulatedError"
   readonly status: 503
   readonly message: "down" | "overloaded" | "failed"
+}
+
+/** The error for a call that is over the rate limit. `Classifier.throttled` and `Classifier.transient` match it. */
+export interface SimulatedRefusal {
+  readonly _tag: "SimulatedRefusal"
+  readonly status: 429
+  readonly message: "rate limited"
+  /** Has the wait that `Backoff.hinted` reads, if the rate limit has `retryAfter: true`. */
+  readonly headers: { readonly "retry-after"?: string }
 }
 
 /** What happened in one second of a simulation. */
@@ -66,7 +90,7 @@ export interface Second {
   readonly calls: number
   /** Calls that were retries or hedged copies. */
   readonly retries: number
-  /** Calls that the server refused because its queue was full. */
+  /** Calls that the server refused because its queue was full, or because of its rate limit. */
   readonly refused: number
   /** Runs that ended in success. */
   readonly succeeded: number

@@ -1,6 +1,6 @@
 // Checks a simulation's scenario.
 import { check } from "@reprise/schedules/internal"
-import type { Conditions, Scenario } from "./public.ts"
+import type { Conditions, RateLimitedScenario, Scenario } from "./public.ts"
 
 /** How the server behaves. Times are in milliseconds. */
 export interface ServerSettings {
@@ -16,6 +16,13 @@ export interface Outage {
   readonly kind: "crash" | "stall"
 }
 
+/** A checked rate limit. */
+export interface RateLimit {
+  readonly perSecond: number
+  readonly burst: number
+  readonly retryAfter: boolean
+}
+
 /** A checked scenario. */
 export interface Plan {
   readonly runs: number
@@ -24,6 +31,7 @@ export interface Plan {
   readonly hopeless: number
   readonly seed: number
   readonly outage: Outage | undefined
+  readonly rateLimit: RateLimit | undefined
   /** In order. The first begins at 0. */
   readonly phases: readonly [Phase, ...Array<Phase>]
 }
@@ -53,11 +61,25 @@ const outageOf = (given: NonNullable<Scenario["outage"]>): Outage => {
   return { from, until, kind: check.oneOf("outage.kind", kind, ["crash", "stall"]) }
 }
 
+const rateLimitOf = (given: NonNullable<RateLimitedScenario["rateLimit"]>): RateLimit => {
+  const {
+    perSecond,
+    burst,
+    retryAfter = false
+  } = check.options("rateLimit", given, ["perSecond", "burst", "retryAfter"])
+  check.number("rateLimit.perSecond", perSecond, "a finite number above 0", (n) => n > 0 && n < Infinity)
+  return {
+    perSecond,
+    burst: check.number("rateLimit.burst", burst ?? Math.max(1, perSecond), "a number of at least 1", (n) => n >= 1),
+    retryAfter: check.oneOf("rateLimit.retryAfter", retryAfter, [true, false])
+  }
+}
+
 const conditions = ["capacity", "latency", "failing"]
-const known = ["runs", "perSecond", ...conditions, "outage", "queue", "hopeless", "changes", "seed"]
+const known = ["runs", "perSecond", ...conditions, "outage", "rateLimit", "queue", "hopeless", "changes", "seed"]
 
 /** Refuses a bad scenario, and fills in the defaults. */
-export const planOf = (scenario: Scenario): Plan => {
+export const planOf = (scenario: Scenario & Partial<RateLimitedScenario>): Plan => {
   const { changes = [], hopeless = 0, outage, queue = 50, seed = 1 } = check.options("a scenario", scenario, known)
   let phase: Phase = { from: 0, ...settingsOf("", scenario, { capacity: Infinity, latency: 0, failing: 0 }) }
   const first = phase
@@ -75,6 +97,7 @@ export const planOf = (scenario: Scenario): Plan => {
     hopeless: share("hopeless", hopeless),
     seed: check.number("seed", seed, "a whole number", Number.isInteger),
     outage: outage === undefined ? undefined : outageOf(outage),
+    rateLimit: scenario.rateLimit === undefined ? undefined : rateLimitOf(scenario.rateLimit),
     phases: [first, ...later]
   }
 }

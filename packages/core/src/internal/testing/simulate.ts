@@ -15,7 +15,7 @@ import { instant, since } from "../engine/time.ts"
 import { thrownBy } from "../monitors/text.ts"
 import { CurrentDefaults, type Defaults } from "../policy/defaults.ts"
 import type { Settings } from "../policy/settings.ts"
-import type { Second, SimulatedError, Simulation } from "./public.ts"
+import type { Second, Simulation } from "./public.ts"
 import type { Plan } from "./scenario.ts"
 import { Server } from "./server.ts"
 import { onVirtualTime } from "./virtualTime.ts"
@@ -101,10 +101,10 @@ class Fleet {
     const row = this.#row()
     row.calls++
     if (number > 1) row.retries++
-    if (failure === "overloaded") row.refused++
+    if (failure?.message === "overloaded" || failure?.status === 429) row.refused++
     if (this.#server.isDown(now)) this.#totals.callsWhileDown++
     if (!failure) return Effect.sleep(after)
-    const failed = Effect.fail<SimulatedError>({ _tag: "SimulatedError", status: 503, message: failure })
+    const failed = Effect.fail(failure)
     return after > 0 ? Effect.delay(failed, after) : failed
   }
 
