@@ -2,7 +2,6 @@
 import { existsSync } from "node:fs"
 import { delimiter, join } from "node:path"
 import { afterAll, afterEach, beforeAll, describe, expect, it } from "@effect/vitest"
-import type { Policy } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
 import { Effect } from "effect"
 import { type Browser, type BrowserContextOptions, chromium, type Page } from "playwright-core"
@@ -17,7 +16,7 @@ import { root } from "../test/support.ts"
 const settingsOf = (query: string): Settings => parse(new URLSearchParams(query)).settings
 
 /** Compiles each module under the project's strict options, and gives the policy that it exports. */
-const policiesIn = (name: string, modules: Array<string>): Promise<Array<Policy.Policy>> => {
+const policiesIn = (name: string, modules: Array<string>): Promise<Array<ReturnType<typeof policyOf>>> => {
   const files = Object.fromEntries(modules.map((code, index) => [`${index}.ts`, code]))
   expect(compilerIn(root)(name, ["*.ts"], files, { noUnusedLocals: true })).toMatchObject(clean)
   return Promise.all(Object.keys(files).map(async (file) => (await import(join(root, ".scratch", name, file))).policy))
@@ -35,17 +34,22 @@ describe("the settings", () => {
   )
   const atBounds = (["min", "max"] as const).map((end) => {
     const pairs = Object.entries(numbers).map(([name, bounds]) => `${name}=${bounds[end]}`)
-    return settingsOf(`budget=fixed&${pairs.join("&")}`)
+    return settingsOf(`budget=fixed&throttle=adaptive&rateLimit=plain&${pairs.join("&")}`)
   })
-  const cases = [...everyChoice, ...atBounds]
+  const everyLimit = Object.keys(choices.rateLimit.options).flatMap((rateLimit) =>
+    ["throttle=none", "throttle=adaptive", "throttle=adaptive&budget=none&jitter=none&backoff=constant"].map((policy) =>
+      settingsOf(`rateLimit=${rateLimit}&${policy}`)
+    )
+  )
+  const cases = [...everyChoice, ...everyLimit, ...atBounds]
 
   it("give code that compiles, and behaves exactly as the policy that is simulated", async () => {
     const policies = await policiesIn("playground-code", cases.map(codeOf))
-    const scenario = scenarioOf(settingsOf("runs=100&after=1&lasting=8"))
     for (const [index, settings] of cases.entries()) {
       const [written, built] = [policies[index]!, policyOf(settings)]
       expect(String(written)).toBe(String(built))
-      const play = (policy: Policy.Policy) => Effect.runPromise(TestRetry.simulate(policy, scenario))
+      const scenario = scenarioOf(settingsOf(`runs=100&after=1&lasting=8&limit=5&rateLimit=${settings.rateLimit}`))
+      const play = (policy: ReturnType<typeof policyOf>) => Effect.runPromise(TestRetry.simulate(policy, scenario))
       expect(await play(written), codeOf(settings)).toEqual(await play(built))
     }
   })
@@ -57,10 +61,10 @@ describe("the settings", () => {
   })
 
   it("refuse whatever is not an option, or a whole number within bounds", () => {
-    const base = settingsOf("budget=fixed")
+    const base = settingsOf("budget=fixed&rateLimit=plain")
     for (const name of names) {
       for (const text of ["", "-1", "1.5", "1e1", "0x1", "NaN", "Infinity", "20001", "constructor", "__proto__"]) {
-        const given = new URLSearchParams({ budget: "fixed", [name]: text })
+        const given = new URLSearchParams({ budget: "fixed", rateLimit: "plain", [name]: text })
         expect(parse(given)).toEqual({ settings: { ...base, [name]: defaults[name] }, invalid: [name] })
       }
     }
@@ -178,6 +182,31 @@ describe.skipIf(!executablePath && !process.env["CI"])("the page", () => {
     expect(yours.failed).toBeLessThan(plain.failed)
   })
 
+  it("plays a rate limit, and shows what a throttle changes", async () => {
+    const page = await open("runs=100&budget=none")
+    expect(await page.getByLabel("Limit (calls/s)").isVisible()).toBe(false)
+    await page.getByLabel("Kind of trouble").selectOption("The server has a rate limit")
+    await settled(page)
+    expect(await page.getByRole("img", { name: /The rate limit allows 20\./ }).count()).toBe(1)
+    const numbersIn = async (name: string) => (await row(page, name)).map((text) => Number(text.replaceAll(",", "")))
+    const [failedBefore, plainFailed] = await numbersIn("Failed runs")
+    const [refusedBefore] = await numbersIn("Refused calls")
+    expect(failedBefore).toBeGreaterThan(500)
+
+    await page.getByLabel("Throttle").selectOption("Adaptive")
+    await settled(page)
+    expect(await numbersIn("Failed runs")).toEqual([0, plainFailed])
+    expect((await numbersIn("Refused calls"))[0]).toBeLessThan(refusedBefore! / 10)
+
+    const code = (await page.textContent("#code"))!
+    expect(code).toContain("Backoff.hinted()")
+    const [policy] = await policiesIn("playground-throttle", [code])
+    const { calls } = await Effect.runPromise(
+      TestRetry.simulate(policy!, scenarioOf(settingsOf(new URL(page.url()).search)))
+    )
+    expect((await numbersIn("Calls in all"))[0]).toBe(calls)
+  })
+
   it("draws three charts, in light and in dark, and says in words what each shows", async () => {
     const page = await open("runs=600&jitter=none&budget=none&attempts=4&backoff=linear&base=1000")
     for (const name of [/^Load.*peak at \d+/, /^Failed runs.* \d+ of 600 runs/, /^Waits.*waits 1\ss, 2\ss, and 3\ss/]) {
@@ -206,8 +235,8 @@ describe.skipIf(!executablePath && !process.env["CI"])("the page", () => {
       for (const key of keys[id] ?? []) await page.keyboard.press(key)
     }
     expect(visited.join(" ")).toBe(
-      "attempts backoff base cap jitter budget ratio minPerSecond wait " +
-        "trouble runs perSecond capacity latency failing outage copy code-box"
+      "attempts backoff base cap jitter budget ratio minPerSecond wait throttle " +
+        "trouble runs perSecond capacity latency failing rateLimit outage copy code-box"
     )
     await page.locator("#copied:not(:empty)").waitFor()
     await settled(page)

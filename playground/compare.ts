@@ -13,21 +13,22 @@ export interface Result {
   readonly fleet: TestRetry.Simulation
 }
 
-/** Plain retries have the same attempts and backoff, with no jitter and no budget. */
+/** Plain retries have the same attempts and backoff, with no jitter, budget or throttle. */
 export interface Comparison {
   readonly yours: Result
   readonly plain: Result
 }
 
 /** The trouble that the settings describe. */
-export const scenarioOf = (settings: Settings): TestRetry.Scenario => {
-  const { after, capacity, failing, lasting, latency, outage, perSecond, runs } = settings
+export const scenarioOf = (settings: Settings): TestRetry.RateLimitedScenario => {
+  const { after, capacity, failing, lasting, latency, limit, outage, perSecond, rateLimit, runs } = settings
   return {
     runs,
     perSecond,
     capacity,
     latency,
     failing: failing / 100,
+    rateLimit: rateLimit === "none" ? undefined : { perSecond: limit, retryAfter: rateLimit === "retryAfter" },
     outage: outage === "none" ? undefined : { kind: outage, after: after * 1000, lasting: lasting * 1000 }
   }
 }
@@ -42,4 +43,7 @@ const resultOf = (settings: Settings): Effect.Effect<Result> =>
 
 /** The same settings always give the same comparison. */
 export const compare = (settings: Settings): Effect.Effect<Comparison> =>
-  Effect.all({ yours: resultOf(settings), plain: resultOf({ ...settings, jitter: "none", budget: "none" }) })
+  Effect.all({
+    yours: resultOf(settings),
+    plain: resultOf({ ...settings, jitter: "none", budget: "none", throttle: "none" })
+  })

@@ -17,6 +17,7 @@ const duration = (millis: number): string =>
 const measures: Record<string, (fleet: TestRetry.Simulation) => string> = {
   "Failed runs": ({ failed }) => count(failed),
   "Calls in all": ({ calls }) => count(calls),
+  "Refused calls": ({ seconds }) => count(seconds.reduce((total, { refused }) => total + refused, 0)),
   "Calls during the outage": ({ callsWhileDown }) => count(callsWhileDown),
   "Most calls in a second": ({ peak }) => count(peak),
   "99% of runs end within": ({ p99 }) => duration(p99)
@@ -30,7 +31,8 @@ const showTable = ({ plain, yours }: Comparison): void => {
   byId("totals").replaceChildren(...rows)
 }
 
-const showFleet = ({ plain, yours }: Comparison, { after, capacity, lasting, outage, runs }: Settings): void => {
+const showFleet = ({ plain, yours }: Comparison, settings: Settings): void => {
+  const { after, capacity, lasting, limit, outage, rateLimit, runs } = settings
   const x = Array.from({ length: Math.max(yours.fleet.seconds.length, plain.fleet.seconds.length) }, (_, at) => at)
   const calls = ({ fleet }: Result) => x.map((second) => fleet.seconds[second]?.calls ?? 0)
   const failedSoFar = ({ fleet }: Result) => {
@@ -43,10 +45,14 @@ const showFleet = ({ plain, yours }: Comparison, { after, capacity, lasting, out
   const isMissed = shaded !== undefined && after >= x.length
   byId("outage-key").hidden = shaded === undefined || isMissed
 
-  drawLoad({ ...overTime, capacity, yours: calls(yours), plain: calls(plain) })
+  const isLimited = rateLimit !== "none" && limit <= capacity
+  byId("capacity-key").textContent = isLimited ? "Rate limit" : "Capacity"
+
+  drawLoad({ ...overTime, capacity: isLimited ? limit : capacity, yours: calls(yours), plain: calls(plain) })
   byId("load-text").textContent =
     `Calls per second peak at ${count(yours.fleet.peak)} with your policy, and at ${count(plain.fleet.peak)} ` +
-    `with plain retries. The server can answer ${count(capacity)}.` +
+    "with plain retries. " +
+    (isLimited ? `The rate limit allows ${count(limit)}.` : `The server can answer ${count(capacity)}.`) +
     (isMissed ? " Every run ends before the outage starts." : "")
 
   drawFailed({ ...overTime, yours: failedSoFar(yours), plain: failedSoFar(plain) })

@@ -8,6 +8,8 @@ export const choices = {
   },
   jitter: { label: "Jitter", options: { full: "Full", equal: "Equal", none: "None" } },
   budget: { label: "Budget", options: { adaptive: "Adaptive", fixed: "Fixed", none: "None" } },
+  throttle: { label: "Throttle", options: { adaptive: "Adaptive", none: "None" } },
+  rateLimit: { label: "Rate limit", options: { plain: "Plain 429", retryAfter: "Retry-After", none: "None" } },
   outage: { label: "Outage", options: { crash: "Crash", stall: "Stall", none: "None" } }
 } as const
 
@@ -24,6 +26,7 @@ export const numbers = {
   capacity: { label: "Capacity (calls/s)", min: 1, max: 5000 },
   latency: { label: "Latency (ms)", min: 0, max: 5000 },
   failing: { label: "Failing calls (%)", min: 0, max: 100 },
+  limit: { label: "Limit (calls/s)", min: 1, max: 5000 },
   after: { label: "Starts after (s)", min: 0, max: 600 },
   lasting: { label: "Lasts for (s)", min: 1, max: 600 }
 } as const
@@ -48,7 +51,8 @@ export const policyNames = [
   "budget",
   "ratio",
   "minPerSecond",
-  "wait"
+  "wait",
+  "throttle"
 ] as const
 
 /** The settings of the trouble, in the order of the form. */
@@ -58,6 +62,8 @@ export const troubleNames = [
   "capacity",
   "latency",
   "failing",
+  "rateLimit",
+  "limit",
   "outage",
   "after",
   "lasting"
@@ -77,11 +83,14 @@ export const defaults: Settings = {
   ratio: 20,
   minPerSecond: 10,
   wait: 60,
+  throttle: "none",
   runs: 2000,
   perSecond: 30,
   capacity: 80,
   latency: 50,
   failing: 0,
+  rateLimit: "none",
+  limit: 20,
   outage: "crash",
   after: 10,
   lasting: 25
@@ -92,6 +101,7 @@ export const troubles: Record<string, Pick<Settings, (typeof troubleNames)[numbe
   "The server crashes": defaults,
   "The server stalls": { ...defaults, outage: "stall" },
   "A burst overloads the server": { ...defaults, outage: "none", perSecond: 1000 },
+  "The server has a rate limit": { ...defaults, outage: "none", perSecond: 100, rateLimit: "retryAfter" },
   "Calls fail at random": { ...defaults, outage: "none", failing: 35 }
 }
 
@@ -105,6 +115,7 @@ export const labelOf = (name: Name): string => (isChoice(name) ? choices[name].l
 export const applies = (name: Name, settings: Settings): boolean => {
   if (name === "cap") return settings.backoff !== "constant"
   if (name === "ratio" || name === "minPerSecond" || name === "wait") return settings.budget === "fixed"
+  if (name === "limit") return settings.rateLimit !== "none"
   if (name === "after" || name === "lasting") return settings.outage !== "none"
   return true
 }
