@@ -46,7 +46,7 @@ it("every TypeScript snippet in the docs compiles", () => {
 /** What an `@example` may use without declaring it: every entry point, and stand-ins for a user's own code. */
 const examplePrelude = `
   import { renameSync } from "node:fs"
-  import { Backoff, Budget, Classifier, Jitter, Monitor, Policy, Retry, Termination } from "@reprise/core"
+  import { Backoff, Budget, Classifier, Jitter, Monitor, Policy, Retry, Termination, Throttle } from "@reprise/core"
   import { HttpRetry } from "@reprise/core/http"
   import { RedisBudget } from "@reprise/core/redis"
   import { SqlRetry } from "@reprise/core/sql"
