@@ -1,5 +1,5 @@
 import { describe, expect, it, vi } from "@effect/vitest"
-import { Backoff, Budget, Policy, Retry } from "@reprise/core"
+import { Backoff, Budget, Classifier, Policy, Retry } from "@reprise/core"
 import { HttpRetry } from "@reprise/core/http"
 import { TestRetry } from "@reprise/core/testing"
 import { Clock, Effect, Exit, Fiber, Metric, Stream } from "effect"
@@ -66,6 +66,34 @@ it.effect("an error that is not retried counts as an answer", () =>
     expect(waits).toEqual([100])
   })
 )
+
+describe("a write that is not retried", () => {
+  /** Whether five such writes make the budget hold back a later retry. */
+  const meansDown = (write: (budget: Budget.Budget) => Work) =>
+    Effect.gen(function* () {
+      const budget = Budget.adaptive()
+      const read = Retry.run(Effect.fail("down"), under(budget, { attempts: 2 }))
+      const { events } = yield* TestRetry.trace(Effect.andThen(many(5, write(budget)), read))
+      return events.some((event) => event._tag === "Exhausted" && event.elapsed > 100)
+    })
+
+  it.effect.each(Object.keys(runners))("%s: counts as a failure if it is in doubt", (name) =>
+    Effect.gen(function* () {
+      const failingWith = (status: number) => (budget: Budget.Budget) =>
+        runners[name]!(Effect.fail({ status }), under(budget, { retryOn: Classifier.unapplied }))
+      expect([yield* meansDown(failingWith(502)), yield* meansDown(failingWith(404))]).toEqual([true, false])
+    })
+  )
+
+  it.effect("counts as a failure for a run around it", () =>
+    Effect.gen(function* () {
+      const write = Effect.suspend(() =>
+        Retry.run(Effect.fail({ status: 502 }), Policy.make({ retryOn: Classifier.unapplied }))
+      )
+      expect(yield* meansDown((budget) => Retry.run(write, under(budget)))).toBe(true)
+    })
+  )
+})
 
 describe("a wait in the queue ends with the real error", () => {
   const endings = (policy: Policy.Policy<unknown, unknown, unknown>) =>

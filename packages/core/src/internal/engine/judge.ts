@@ -14,7 +14,8 @@ import { type Judgement, valueOf } from "./task.ts"
 export const judge = (run: Run, outcome: Outcome): Judgement => {
   if (outcome._tag === "Success") {
     const verdict = run.policy.retryOnResult?.(outcome.value) ?? false
-    return verdict === false ? { outcome, ending: "Succeeded", health: "success" } : byVerdict(outcome, verdict)
+    if (verdict === false) return { outcome, ending: "Succeeded", health: "success" }
+    return byVerdict(outcome, verdict, mayHaveBeenApplied(outcome.value))
   }
   if (Cause.hasDies(outcome.cause)) return byVerdict(outcome, "stop")
   if (!Cause.hasFails(outcome.cause)) return { outcome, ending: "Cancelled", health: "abandoned" }
@@ -29,14 +30,14 @@ export const judge = (run: Run, outcome: Outcome): Judgement => {
     const isRetried = isAllowed && policy.guards.attemptTimeout?.retry !== false
     return { outcome, ending: isRetried ? undefined : "Fatal", health: "failure" }
   }
-  if (doubt === "forbidden") return byVerdict(outcome, "stop")
+  if (doubt === "forbidden") return byVerdict(outcome, "stop", true)
 
   let verdict = verdictOn(policy, defaults, error, doubt !== undefined)
   // If the write's error is not the first, `retryOn` must allow that one too.
   if (doubt && doubt.error !== error && wantsRetry(verdict)) verdict = verdictOn(policy, defaults, doubt.error, true)
-  const judgement = byVerdict(outcome, verdict)
-  if (judgement.ending && leavesDoubt(run, error)) markDoubtful(error, [])
-  return judgement
+  const isOwnWriteInDoubt = !wantsRetry(verdict) && leavesDoubt(run, error)
+  if (isOwnWriteInDoubt) markDoubtful(error, [])
+  return byVerdict(outcome, verdict, isOwnWriteInDoubt || doubt !== undefined)
 }
 
 /** The verdict on a typed error. Only the policy's own `retryOn` can ask to repeat a write that is in doubt. */
@@ -59,11 +60,11 @@ export const wantsRetry = (verdict: Verdict): boolean => {
   return check.refuse("a classifier's verdict", verdict, '"retry", "retrySilently", "stop", a boolean or undefined')
 }
 
-/** An outcome that is not retried still shows that the dependency answers, so it counts as healthy. */
-const byVerdict = (outcome: Outcome, verdict: Verdict): Judgement =>
+/** An outcome that is not retried counts as healthy, as the dependency did answer, unless it leaves a write in doubt. */
+const byVerdict = (outcome: Outcome, verdict: Verdict, isInDoubt = false): Judgement =>
   wantsRetry(verdict)
     ? { outcome, ending: undefined, silent: verdict === "retrySilently", health: "failure" }
-    : { outcome, ending: "Fatal", health: "success" }
+    : { outcome, ending: "Fatal", health: isInDoubt ? "failure" : "success" }
 
 /** The same judgement, with no retry. */
 export const withoutRetry = (judgement: Judgement): Judgement => ({ ...judgement, ending: judgement.ending ?? "Fatal" })
