@@ -4,8 +4,8 @@ import { type Case, jittered } from "./fleet.ts"
 import { lasting } from "./outage.ts"
 import { batch, flaky } from "./scenarios.ts"
 
-/** Upper bounds. `p99` is in milliseconds. */
-export type Bounds = Partial<Record<"failed" | "calls" | "peak" | "p99" | "loadWhileDown", number>>
+/** Upper bounds. `p99` and `slowest` are in milliseconds. */
+export type Bounds = Partial<Record<"failed" | "calls" | "peak" | "p99" | "slowest" | "loadWhileDown", number>>
 
 const stall = { after: 10_000, lasting: 5000, kind: "stall" } as const
 
@@ -29,6 +29,10 @@ export const targets: Record<string, Case & { readonly atMost: Bounds }> = {
   batch: { scenario: batch, atMost: { failed: 0, calls: 12_500, peak: 400, p99: 35_000 } },
   "batch, calls of 5 s": { scenario: { ...batch, latency: 5000 }, atMost: { failed: 0, calls: 13_000, p99: 95_000 } },
   "batch, 35% fail": { scenario: { ...batch, failing: 0.35 }, atMost: { failed: 25, p99: 80_000 } },
+  "batch, 2% can never succeed": {
+    scenario: { runs: 2000, perSecond: Infinity, latency: 50, failing: 0.1, hopeless: 0.02 },
+    atMost: { slowest: 120_000 }
+  },
   "outage of 15 s, 20 processes": {
     scenario: lasting(15),
     processes: 20,

@@ -1,6 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { contention, strategies } from "../../bench/simulate/contention.ts"
 import * as Fleet from "../../bench/simulate/fleet.ts"
+import * as Mixed from "../../bench/simulate/mixed.ts"
 import * as Outage from "../../bench/simulate/outage.ts"
 import { compare } from "../../bench/simulate/random.ts"
 import { batch, flaky } from "../../bench/simulate/scenarios.ts"
@@ -65,6 +66,21 @@ it.each(Object.keys(targets))("the adaptive budget keeps its bounds: %s", async 
   for (const [figure, most] of Object.entries(targets[name]!.atMost)) {
     expect(result[figure as keyof Bounds], figure).toBeLessThanOrEqual(most)
   }
+})
+
+it("under the adaptive budget, runs that always hang do not hold up the others", async () => {
+  const { failed, p99 } = await Mixed.someHang(Fleet.policies()["the adaptive budget"])
+  expect(failed).toBe(0)
+  expect(p99).toBeLessThanOrEqual(5000)
+})
+
+it("failed writes do not hide an outage from the reads that share their adaptive budget", async () => {
+  expect(await Mixed.readsAndWrites()).toBeLessThanOrEqual(30)
+})
+
+it("in a slow spell under a short deadline, the adaptive budget loses under 4 times the runs of jitter", async () => {
+  const jitter = await Mixed.slowSpell(Fleet.policies()["full jitter"])
+  expect(await Mixed.slowSpell(Fleet.policies()["the adaptive budget"])).toBeLessThan(4 * jitter)
 })
 
 it("in random scenarios, the adaptive budget seldom loses more runs than jitter alone", async () => {

@@ -81,6 +81,12 @@ describe("a slot", () => {
   it("is not needed by a retry that five successful first attempts have earned", () => {
     const { controller } = full()
     for (let call = 0; call < 5; call++) controller.observe(true, 0)
+    expect([controller.spendEarned(), controller.spendEarned()]).toEqual([true, false])
+  })
+
+  it("is not needed by the queue once no more earned retries can be saved", () => {
+    const { controller } = full()
+    for (let call = 0; call < 30; call++) controller.observe(true, 0)
     expect(controller.delay(0)).toBe(0)
     controller.start(0)
     expect(controller.delay(0)).toBe(10_000)
@@ -102,6 +108,19 @@ describe("an outage", () => {
     failInARow(controller, 19)
     expect(controller.isDown).toBe(false)
     failInARow(controller, 1)
+    expect(controller.isDown).toBe(true)
+  })
+
+  it("cannot begin with runs that were already failing while other calls succeeded", () => {
+    const controller = new Controller()
+    controller.observe(true, 1000)
+    const failSuspects = () => {
+      for (let call = 0; call < 50; call++) controller.finish(controller.start(2000), false, 2000, 500)
+    }
+    failSuspects()
+    expect(controller.isDown).toBe(false)
+    failInARow(controller, 1, 2000)
+    failSuspects()
     expect(controller.isDown).toBe(true)
   })
 

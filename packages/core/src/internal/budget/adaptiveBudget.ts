@@ -49,6 +49,8 @@ class AdaptivePermits implements Permits {
    * Whether the latest attempt was a poll that answered "not ready". Nothing failed, so the next poll needs no slot.
    */
   #isPolling = false
+  /** When the first of the run's current series of retries failed, in the limiter's time. */
+  #failingSince: number | undefined
 
   constructor(run: Run, settings: Settings, limiterOf: (run: Run) => AdaptiveLimiter) {
     this.#run = run
@@ -60,8 +62,8 @@ class AdaptivePermits implements Permits {
     const limiter = this.#limiterOf(this.#run)
     this.#isInTime = this.#isPolling ? undefined : retry
     if (retry && this.#isPolling) return undefined
-    if (!retry) return this.#hold(limiter.acquire(this.#run)) ? undefined : "budget"
     const { size } = limiter.queue
+    if (!retry) return size === 0 && this.#hold(limiter.acquire(this.#run)) ? undefined : "budget"
     return size > 0 && size >= this.#settings.maxWaiting ? "budget" : undefined
   }
 
@@ -85,11 +87,12 @@ class AdaptivePermits implements Permits {
     const run = this.#run
     const limiter = this.#limiterOf(run)
     const { maxWaiting, wait } = this.#settings
-    if (this.#hold(limiter.acquire(run)) || Context.get(run.context, CurrentSkipsWaits)) return Effect.undefined
+    const slot = limiter.acquire(run, this.#failingSince)
+    if (this.#hold(slot) || Context.get(run.context, CurrentSkipsWaits)) return Effect.undefined
     // Release the slots of the enclosing runs. They could otherwise hold every slot while waiting for this retry.
     for (const link of outward(run.link.outer)) holders.get(link)?.releaseSlots(limiter)
     if (limiter.queue.size >= maxWaiting) return Effect.succeed("budget")
-    return waitForPermit(run, wait, isInTime, (millis) => limiter.queue.wait(run, millis, (slot) => this.#hold(slot)))
+    return waitForPermit(run, wait, isInTime, (millis) => limiter.queue.wait(run, millis, (given) => this.#hold(given)))
   }
 
   /** Stores the slot for the next attempt. Returns false if there is no slot. */
@@ -109,7 +112,9 @@ class AdaptivePermits implements Permits {
     const slot = this.#slots?.get(number)
     this.#slots?.delete(number)
     const { limit } = limiter
-    limiter.finish(run, slot, result)
+    limiter.finish(run, slot, result, this.#failingSince)
+    if (result === "failure" && slot) this.#failingSince ??= limiter.usedAt
+    else if (result !== "abandoned") this.#failingSince = undefined
     const shouldRecord = slot !== undefined || result === "failure" || limiter.limit !== limit
     if (shouldRecord) recordLimit(run.name(), run.context, limiter.limit)
   }

@@ -34,17 +34,28 @@ export class AdaptiveLimiter {
     return this.#controller.limit
   }
 
-  /** Takes a slot, if one is free and the queue is empty. */
-  acquire(run: Run): Slot | undefined {
+  /** The controller's time when the limiter was last used. */
+  get usedAt(): number {
+    return this.#usedAt
+  }
+
+  /**
+   * Takes a slot, if one is free and the queue is empty. An earned retry goes ahead of the queue, so that it is not
+   * spent on the runs that collect there because they can never succeed.
+   */
+  acquire(run: Run, failingSince?: number): Slot | undefined {
+    const now = this.#now(run.clock)
+    const controller = this.#controller
+    if (!controller.isSuspect(failingSince) && controller.spendEarned()) return controller.start(now)
     return this.queue.size === 0 ? this.#take(run.clock) : undefined
   }
 
   /** Reports an attempt's result to the controller. `slot` is the slot that the attempt held, if any. */
-  finish(run: Run, slot: Slot | undefined, result: Health): void {
+  finish(run: Run, slot: Slot | undefined, result: Health, failingSince: number | undefined): void {
     const now = this.#now(run.clock)
     if (result === "abandoned") {
       if (slot) this.#controller.abandon(slot)
-    } else if (slot) this.#controller.finish(slot, result !== "failure", now)
+    } else if (slot) this.#controller.finish(slot, result !== "failure", now, failingSince)
     else this.#controller.observe(result !== "failure", now)
     this.#dispatcher.serve()
   }

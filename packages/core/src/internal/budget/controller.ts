@@ -55,6 +55,8 @@ interface Round {
   wasLimited: boolean
   /** Whether first attempts began to fail more often, which suggests that the retries are crowding them out. */
   harmedFirstAttempts: boolean
+  /** How many more first attempts succeeded than failed during the round. */
+  firstAttemptsLead: number
 }
 
 const roundFor = (limit: number): Round => ({
@@ -63,7 +65,8 @@ const roundFor = (limit: number): Round => ({
   finished: 0,
   succeeded: 0,
   wasLimited: false,
-  harmedFirstAttempts: false
+  harmedFirstAttempts: false,
+  firstAttemptsLead: 0
 })
 
 /** A retry in flight. */
@@ -107,6 +110,7 @@ export class Controller {
   /** The current streak of failures: when it began, how many more mean "down", and when the latest came. */
   #streak: { readonly since: number; left: number; latest: number } | undefined
   #lastProbe = 0
+  #lastSuccess = -Infinity
 
   /** The most retries that may be in flight. */
   get limit(): number {
@@ -121,12 +125,28 @@ export class Controller {
     return this.#running.size > 0
   }
 
+  /**
+   * Whether a run keeps failing while other calls succeed, so that the fault may be its own. `failingSince` is when its
+   * first retry failed.
+   */
+  isSuspect(failingSince = Infinity): boolean {
+    return failingSince < this.#lastSuccess
+  }
+
+  /** Uses up a retry that first attempts have earned, if there is one. It may start whatever `delay` says. */
+  spendEarned(): boolean {
+    if (this.#earned < 1) return false
+    this.#earned--
+    return true
+  }
+
   /** Milliseconds until a retry may start, or 0 if one may start now. A new outcome can change the answer. */
   delay(now: number): number {
     this.#expire(now)
     const leaseEnds = (this.#running.first?.value.startedAt ?? Infinity) + this.#leaseLength()
     if (this.isDown) return Math.max(this.#probeDelay(now), this.isBusy ? leaseEnds - now : 0)
-    if (this.#earned >= 1) return 0
+    // The queue gets only the earned retries that cannot be saved.
+    if (this.#earned >= MOST_SAVED) return 0
     const isFull = this.#running.size + this.#coolingDown.size >= this.limit
     const freeAt = isFull ? Math.min(leaseEnds, this.#coolingDown.first?.value ?? Infinity) : this.#nextStart
     if (freeAt > now) this.#round.wasLimited = true
@@ -140,7 +160,7 @@ export class Controller {
     const gap = Math.min(LONGEST_GAP, (0.8 * latency) / this.#limit)
     // Timers fire on whole milliseconds, so let the pacing catch up by as much as one millisecond.
     this.#nextStart = Math.min(Math.max(this.#nextStart, now - 1) + gap, now + latency)
-    this.#earned = Math.max(0, this.#earned - 1)
+    if (this.#earned >= MOST_SAVED) this.#earned--
     this.#lastProbe = now
     const round = !this.isDown && this.#round.started < this.#round.size ? this.#round : undefined
     if (round) round.started++
@@ -150,17 +170,21 @@ export class Controller {
   }
 
   /** Records the outcome of a retry. */
-  finish(slot: Slot, isSuccess: boolean, now: number): void {
+  finish(slot: Slot, isSuccess: boolean, now: number, failingSince?: number): void {
     const took = now - slot.startedAt
     if (isSuccess) this.#slowFailure = 0
     else if (took <= SLOWEST_FAILURE) this.#slowFailure = Math.max(this.#slowFailure, took)
     if (isSuccess && took < this.#leaseLength())
       this.#latency = this.#latency === undefined ? took : this.#latency + 0.2 * (took - this.#latency)
+    const isSuspect = this.isSuspect(failingSince)
     if (this.#free(slot)) {
       if (!isSuccess) this.#coolingDown.add(now + COOL_DOWN)
-      this.#countInRound(slot, isSuccess)
+      // Overload would hurt first attempts too. While they succeed, a suspect's failure is not held against the limit.
+      const isExcused = isSuspect && this.#round.firstAttemptsLead > this.#round.size / 2
+      this.#countInRound(slot, isSuccess || isExcused)
     }
-    this.#watchHealth(isSuccess, now)
+    // A suspect's failure can add to a streak but not begin one, or the last runs of a batch would look like an outage.
+    if (isSuccess || this.#streak || !isSuspect) this.#watchHealth(isSuccess, now)
   }
 
   /** Frees the slot of a retry that will have no outcome. */
@@ -171,6 +195,7 @@ export class Controller {
   /** Records the outcome of an attempt that held no slot, which is usually a first attempt. */
   observe(isSuccess: boolean, now: number): void {
     if (isSuccess) this.#earned = Math.min(MOST_SAVED, this.#earned + EARNED)
+    this.#round.firstAttemptsLead += isSuccess ? 1 : -1
     const sample = this.#firstAttempts
     if (!this.isDown) {
       if (isSuccess) sample.succeeded++
@@ -230,6 +255,7 @@ export class Controller {
       // Start afresh after an outage.
       if (this.#streak && this.isDown && now - this.#streak.since > SHORTEST_OUTAGE) this.#startAgain()
       this.#streak = undefined
+      this.#lastSuccess = now
       this.#health += 0.05 * (1 - this.#health)
       return
     }
