@@ -13,7 +13,7 @@ export type Waiting = Work<Reason | undefined>
  * What an attempt says about the dependency's health.
  *
  * - "success": it answered. That includes an error that is not retryable.
- * - "failure": it failed with a retryable error, or timed out.
+ * - "failure": it failed with a retryable error, timed out, or left a write in doubt.
  * - "progress": a stream delivered its first element, or part of a batch succeeded.
  * - "pending": a poll's result is not ready.
  * - "abandoned": the attempt was interrupted.
