@@ -1,108 +1,145 @@
-// Finds a service's limits from its refusals. A state machine with no timer: the caller gives it the time, in ms.
+// Finds a service's limits from its refusals. It has no timer: the caller gives it the time, in milliseconds.
+//
+// It keeps two limits, a rate and a concurrency. A limit rises only while it holds calls back, and a refusal cuts one of
+// them. The calls between two cuts are a round. bench/simulate/throttle measures the constants: run it after a change.
 
 /** Calls that may be in flight before anything is known. */
 const FIRST_CONCURRENCY = 64
-/** A refusal comes back within about this long, even when a success is slow. */
-const REFUSAL_TIME = 300
-/** The longest that a server's wait holds everyone, since it may be wrong. */
-const LONGEST_HOLD = 60_000
-/** The longest pause between probes when the server gives no wait. */
-const LONGEST_PAUSE = 30_000
-/** After this long with no refusal and no call held back, the limits are forgotten. */
-const MEMORY = 60_000
+/** An open concurrency doubles in this time. It goes by time, since a refusal is quick even when a success is slow. */
+const DOUBLING_TIME = 300
+/** A concurrency that has been cut opens again once this many calls have waited for it. */
+const REOPEN_AFTER = 35
+
+/** The first rate is this multiple of the last second's calls, since a cut mends it faster than growth would. */
+const FIRST_RATE_MARGIN = 1.5
+/** The lowest first rate, since a refusal in light traffic says little about the limit. */
+const LOWEST_FIRST_RATE = 5
+/** The share of the rate that a cut takes. It takes less if the server gives a wait, which slows the calls too. */
+const CUT = 0.11
+const CUT_WITH_WAIT = 0.06
+/** Added to a round's accepted calls, so that bad luck in a short round does not cut deep. */
+const BENEFIT_OF_DOUBT = 8
+
+/** The rate grows by one step for each call that it holds back, but no more often than answers can show the result. */
+const STEP_TIME = 110
+/** A step adds little just after a cut, when the limit is near, and more as the limit proves to be further away. */
+const LEAST_GROWTH = 0.002
+const MOST_GROWTH = 0.12
+const CAUTIOUS_STEPS = 25
+/** The steps that the first rate starts from, since it is only a guess. */
+const HEAD_START = 40
 /** Timers fire late, so calls may catch up by this much. */
 const CATCH_UP = 20
-/** A limit that this many calls have met without a refusal is far too low. */
-const STALE_AFTER = 100
+
+/** A refusal pauses everyone for this many intervals between calls. It doubles while every probe is refused. */
+const PAUSE_INTERVALS = 2.5
+const LONGEST_PAUSE = 30_000
+/** After a refused probe, the next goes alone for this long. */
+const PROBE_TIME = 100
+/** One call goes through at least this often, since the server's wait may be wrong. */
+const LONGEST_HOLD = 60_000
+/** After this long with no refusal and no call held back, everything is forgotten. */
+const MEMORY = 60_000
 
 /** What the controller knew when a call started. */
 export interface Turn {
+  /** Calls are numbered in the order that they start. */
   readonly number: number
   /** Calls in flight, with this one. */
   readonly inFlight: number
+}
+
+/** Counts the events of about the last second. */
+class Meter {
+  count = 0
+  latest = -Infinity
+
+  add(now: number): number {
+    this.count = this.count * Math.exp((this.latest - now) / 1000) + 1
+    this.latest = now
+    return this.count
+  }
 }
 
 /** Decides when each call to one service may start. */
 export class Controller {
   #rate = Infinity
   #concurrency = FIRST_CONCURRENCY
-  #rateStreak = STALE_AFTER
-  #concurrencyStreak = STALE_AFTER
+  /** Steps of growth since the rate was cut. */
+  #steps = HEAD_START
+  /** Calls that must still wait for the concurrency before it opens. */
+  #untilOpen = 0
+  /** The limit that the next call has waited for. */
+  #heldBy: "rate" | "concurrency" | undefined
+
   #inFlight = 0
   #started = 0
-  #cutAfter = 0
-  #guessedAfter = 0
-  #recent = 0
-  #lastStart = -Infinity
+  readonly #starts = new Meter()
+  readonly #accepts = new Meter()
+  /** The most calls that were accepted in a second. */
+  #bestRate = 0
+  /** The last call that started before pacing began, and the last before this round. */
+  #lastUnpaced = 0
+  #lastBeforeRound = 0
+  /** Refusals that have cut nothing yet. The next cut of the rate counts them. */
+  #uncounted = 0
+
   #nextStart = -Infinity
   #holdUntil = -Infinity
   #pause = 0
-  #heldBy: "rate" | "concurrency" | undefined
+  #isProbing = false
   #forgetAt = -Infinity
 
-  /** Milliseconds until a call may start, or Infinity if only a call's end can free one. */
-  delay(now: number): number {
-    if (now >= this.#forgetAt) this.#forget()
-    const forRate = this.#nextStart - now
-    const forSlot = this.#slotAt() - now
-    const delay = Math.max(0, forRate, forSlot, this.#holdUntil - now)
-    if (delay === 0) return 0
-    this.#heldBy = delay === forSlot ? "concurrency" : delay === forRate ? "rate" : undefined
-    this.#forgetAt = Math.max(this.#forgetAt, now + MEMORY + (delay < Infinity ? delay : 0))
-    return delay
+  /** Calls a second that it allows. Infinity while it is not pacing. */
+  get rate(): number {
+    return this.#rate
   }
 
+  /**
+   * Milliseconds until a call may start: 0 if now, Infinity if only a call's end can free one. Ask only when a call
+   * wants to start, because a result above 0 counts as a call held back.
+   */
+  delay(now: number): number {
+    const isBehindSlowCalls = this.#heldBy === "concurrency" && this.#inFlight > 0
+    if (now >= this.#forgetAt && !isBehindSlowCalls) this.#forget()
+    const slotAt = this.#slotAt()
+    const at = Math.max(slotAt, this.#nextStart, this.#holdUntil)
+    if (at <= now) return 0
+    if (at === this.#holdUntil) this.#heldBy = undefined
+    else this.#heldBy = at === slotAt ? "concurrency" : "rate"
+    this.#remember(at === Infinity ? now : at)
+    return at - now
+  }
+
+  /** Reports that a call starts, after `delay` gave 0. */
   start(now: number): Turn {
-    const elapsed = now - this.#lastStart
-    if (this.#heldBy === "rate") {
-      const isStale = ++this.#rateStreak > STALE_AFTER
-      this.#rate *= 1 + Math.min(isStale ? 0.1 : 0.004, 1000 / this.#rate / REFUSAL_TIME)
-    }
-    if (this.#heldBy === "concurrency") {
-      const isStale = ++this.#concurrencyStreak > STALE_AFTER
-      if (!isStale) this.#concurrency *= 1.003
-      else if (this.#inFlight + 1 > this.#concurrency) this.#concurrency *= 2 ** Math.min(1, elapsed / REFUSAL_TIME)
-    }
-    this.#heldBy = undefined
-    this.#recent = this.#recent * Math.exp(-elapsed / 1000) + 1
-    this.#lastStart = now
+    if (this.#heldBy) this.#raise(now)
+    if (this.#isProbing) this.#holdUntil = now + PROBE_TIME
+    this.#isProbing = false
+    this.#starts.add(now)
     this.#nextStart = Math.max(this.#nextStart, now - CATCH_UP) + 1000 / this.#rate
     this.#concurrency = Math.max(this.#concurrency, ++this.#inFlight)
     return { number: ++this.#started, inFlight: this.#inFlight }
   }
 
   /** Reports any outcome that is not a refusal for a rate limit. */
-  accept(turn: Turn, _now: number): void {
+  accept(_turn: Turn, now: number): void {
     this.#inFlight--
-    if (turn.number > this.#cutAfter) this.#pause = 0
+    this.#bestRate = Math.max(this.#bestRate, this.#accepts.add(now))
   }
 
   /** Reports a refusal. `askedWait` is the server's wait, or 0. */
   refuse(turn: Turn, now: number, askedWait: number): void {
-    this.#inFlight--
+    // A later call can overtake this one on the way, and take its place.
+    const crowd = Math.max(turn.inFlight, this.#inFlight--)
+    const isCrowded = askedWait === 0 && turn.inFlight > 1 && crowd + 1 > this.#concurrency
     let pause = 0
-    if (this.#rate === Infinity) {
-      this.#rate = this.#recent
-      this.#guessedAfter = this.#cutAfter = this.#started
-    }
-    if (turn.number <= this.#guessedAfter) {
-      this.#rate = Math.max(1, this.#rate - 1)
-      this.#concurrency = Math.max(1, this.#inFlight)
-      pause = 2000 / this.#rate
-    } else if (turn.number > this.#cutAfter) {
-      const accepted = turn.number - this.#cutAfter - 1
-      this.#cutAfter = this.#started
-      if (turn.inFlight > 1 && turn.inFlight + 1 > this.#concurrency) {
-        this.#concurrency = Math.max(1, Math.floor(turn.inFlight * 0.95))
-        this.#concurrencyStreak = 0
-      } else {
-        if (accepted > 0) this.#rate *= (accepted + 2) / (accepted + 4)
-        this.#rateStreak = 0
-        pause = this.#pause = Math.min(LONGEST_PAUSE, Math.max(2000 / this.#rate, accepted > 0 ? 0 : 2 * this.#pause))
-      }
-    }
+    if (this.#rate === Infinity || turn.number <= this.#lastUnpaced) pause = this.#guess(askedWait)
+    else if (turn.number <= this.#lastBeforeRound) this.#uncounted++
+    else if (isCrowded) this.#cutConcurrency(crowd)
+    else pause = this.#cutRate(turn, askedWait)
     this.#holdUntil = Math.max(this.#holdUntil, now + Math.max(pause, Math.min(askedWait, LONGEST_HOLD)))
-    this.#forgetAt = Math.max(this.#forgetAt, this.#holdUntil + MEMORY)
+    this.#remember(this.#holdUntil)
   }
 
   /** Reports a call that was interrupted, timed out or never started. */
@@ -110,26 +147,73 @@ export class Controller {
     this.#inFlight--
   }
 
-  /** Calls a second that it allows. Infinity while it is not pacing. */
-  get rate(): number {
-    return this.#rate
-  }
-
-  /** Whether it is the same as a new one. */
+  /** Whether it has forgotten everything and no call is in flight, so that a new one can take its place. */
   isIdle(now: number): boolean {
     return this.#inFlight === 0 && now >= this.#forgetAt
   }
 
+  /** When the concurrency will have room for another call, if none ends first. */
   #slotAt(): number {
-    if (this.#inFlight + 1 <= this.#concurrency) return -Infinity
-    if (this.#concurrencyStreak < STALE_AFTER) return Infinity
-    return this.#lastStart + REFUSAL_TIME * Math.log2((this.#inFlight + 1) / this.#concurrency)
+    const needed = (this.#inFlight + 1) / this.#concurrency
+    if (needed <= 1) return -Infinity
+    return this.#untilOpen > 0 ? Infinity : this.#starts.latest + DOUBLING_TIME * Math.log2(needed)
+  }
+
+  #raise(now: number): void {
+    const elapsed = now - this.#starts.latest
+    if (this.#heldBy === "rate") {
+      const step = Math.min(1, elapsed / STEP_TIME)
+      this.#steps += step
+      this.#rate *= 1 + step * Math.min(MOST_GROWTH, LEAST_GROWTH * (1 + (this.#steps / CAUTIOUS_STEPS) ** 3))
+    } else if (this.#untilOpen > 0) this.#untilOpen--
+    else if (this.#inFlight + 1 > this.#concurrency) this.#concurrency *= 2 ** Math.min(1, elapsed / DOUBLING_TIME)
+    this.#heldBy = undefined
+    this.#remember(now)
+  }
+
+  /** Sets both limits from the unpaced calls, less each one that is refused. Returns the pause. */
+  #guess(askedWait: number): number {
+    if (this.#rate === Infinity) {
+      this.#rate = FIRST_RATE_MARGIN * this.#starts.count
+      this.#lastUnpaced = this.#lastBeforeRound = this.#started
+    }
+    this.#rate = Math.max(LOWEST_FIRST_RATE, this.#bestRate, this.#rate - FIRST_RATE_MARGIN)
+    if (askedWait === 0) this.#concurrency = Math.max(1, this.#inFlight)
+    return (PAUSE_INTERVALS * 1000) / this.#rate
+  }
+
+  #cutConcurrency(crowd: number): void {
+    this.#concurrency = crowd - 1
+    this.#untilOpen = REOPEN_AFTER
+    this.#lastBeforeRound = this.#started
+    this.#uncounted = 0
+  }
+
+  /** Returns the pause. A round with nothing accepted says nothing about the rate, so it only lengthens the pause. */
+  #cutRate(turn: Turn, askedWait: number): number {
+    const accepted = turn.number - this.#lastBeforeRound - 1
+    this.#lastBeforeRound = this.#started
+    this.#isProbing = accepted === 0
+    if (this.#isProbing) this.#uncounted++
+    else {
+      const share = (accepted + BENEFIT_OF_DOUBT) / (accepted + BENEFIT_OF_DOUBT + this.#uncounted)
+      this.#rate = Math.max(1000 / LONGEST_HOLD, this.#rate * share * (1 - (askedWait > 0 ? CUT_WITH_WAIT : CUT)))
+      this.#steps = this.#uncounted = this.#pause = 0
+    }
+    this.#pause = Math.min(LONGEST_PAUSE, Math.max((PAUSE_INTERVALS * 1000) / this.#rate, 2 * this.#pause))
+    return this.#pause
+  }
+
+  #remember(busyUntil: number): void {
+    this.#forgetAt = Math.max(this.#forgetAt, busyUntil + MEMORY)
   }
 
   #forget(): void {
     this.#rate = Infinity
     this.#concurrency = Math.max(FIRST_CONCURRENCY, this.#inFlight)
-    this.#rateStreak = this.#concurrencyStreak = STALE_AFTER
-    this.#pause = 0
+    this.#steps = HEAD_START
+    this.#untilOpen = this.#bestRate = this.#uncounted = this.#pause = 0
+    this.#heldBy = undefined
+    this.#isProbing = false
   }
 }
