@@ -11,6 +11,7 @@ import * as Scenarios from "./scenarios.ts"
 import * as Slowdown from "./slowdown.ts"
 import * as Tail from "./tail.ts"
 import { storm, targets } from "./targets.ts"
+import { showThrottle } from "./throttle/show.ts"
 
 const save = (name: string, ...charts: Array<Chart>): void =>
   writeFileSync(new URL(`../../docs/charts/${name}.svg`, import.meta.url), draw(charts))
@@ -248,7 +249,8 @@ const parts: Record<string, Array<() => Promise<void>>> = {
   breaker: [showNearCapacity],
   sweep: [() => showFleet("Flaky server", Scenarios.flaky), () => showFleet("Batch", Scenarios.batch), showSweep],
   hedging: [showTail, showSlowdown, showSlowdownSweep],
-  random: [showRandom]
+  random: [showRandom],
+  throttle: [showThrottle]
 }
 
 for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts)) {

@@ -121,7 +121,7 @@ describe("the concurrency", () => {
       for (const turn of turns.splice(0, 1)) controller.accept(turn, clock.now)
       turns.push(start())
     }
-    expect(waited).toBe(35)
+    expect(waited).toBe(22)
   })
 })
 

@@ -8,7 +8,7 @@ const FIRST_CONCURRENCY = 64
 /** An open concurrency doubles in this time. It goes by time, since a refusal is quick even when a success is slow. */
 const DOUBLING_TIME = 300
 /** A concurrency that has been cut opens again once this many calls have waited for it. */
-const REOPEN_AFTER = 35
+const REOPEN_AFTER = 22
 
 /** The first rate is this multiple of the last second's calls, since a cut mends it faster than growth would. */
 const FIRST_RATE_MARGIN = 1.5
