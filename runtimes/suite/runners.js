@@ -1,6 +1,6 @@
 // The runners, on each runtime's own timers and signals.
 import { Backoff, Policy, Retry } from "@reprise/core"
-import { Effect, Option, Stream } from "effect"
+import { Deferred, Effect, Exit, Option, Stream } from "effect"
 import { equal, rejection, sleep, test } from "./harness.js"
 import { supports } from "./supports.js"
 
@@ -96,3 +96,28 @@ test("Retry.sync retries, or says at once that the thread may not block", async 
   const error = await rejection((async () => Retry.sync(() => "no failure", quick))())
   equal([error.name, error.message.includes("may not block")], ["TypeError", true])
 })
+
+test("Retry.within reaches runs after an await, or says that the runtime cannot", async () => {
+  const failures = [new Error("down")]
+  const inner = () => Retry.promise(() => (failures.length > 0 ? Promise.reject(failures.pop()) : never()), quick)
+  const handler = () => Retry.promise(() => sleep(1).then(inner), quick)
+  const error = await rejection(Retry.within({ deadline: 300 }, handler))
+  if (supports.asyncStorage) return equal([error._tag, error.cause.message], ["DeadlineExceededError", "down"])
+  const refusal = await rejection(Retry.promise(never, { repeatWrites: false }))
+  equal(
+    [error, refusal].map(({ message }) => message.includes("needs AsyncLocalStorage")),
+    [true, true]
+  )
+})
+
+if (supports.asyncStorage) {
+  test("a fiber that another request wakes keeps its own deadline", async () => {
+    const woken = Deferred.makeUnsafe()
+    const slow = Retry.run(Effect.as(Effect.sleep(300), "done"))
+    const waiting = Retry.within({ deadline: "1 minute" }, () =>
+      Effect.runPromise(Effect.andThen(Deferred.await(woken), slow))
+    )
+    await Retry.within({ deadline: 100 }, () => Retry.promise(async () => Deferred.doneUnsafe(woken, Exit.void)))
+    equal(await waiting, "done")
+  })
+}

@@ -6,6 +6,8 @@ const allBut = (...runtimes) => !runtimes.includes(runtime)
 export const supports = {
   /** The thread may sleep, so `Retry.sync` works. */
   blocking: allBut("workerd", "chromium"),
+  /** It has `AsyncLocalStorage`, so `Retry.within` works. */
+  asyncStorage: allBut("chromium"),
   /** The error shows that a POST was refused, and neither reset nor redirected, so it is retried. */
   tellsRefused: allBut("bun", "workerd", "chromium"),
   /** The error shows an unknown scheme, a bad certificate or a redirect loop, so it is not retried. */

@@ -81,7 +81,7 @@ export interface Options<in E = unknown, in A = unknown, out X = never, out R = 
    *
    * Use `false` for a job that must not write twice. Once a write has been sent, and is not known to have had no
    * effect, the attempt is the last, even if the write succeeded. A write that an abandoned attempt has not yet sent
-   * throws instead. It cannot be combined with hedging.
+   * throws instead. It cannot be combined with hedging. A Promise run needs `AsyncLocalStorage` for it, which browsers lack.
    *
    * Use `true` for a worker that must always restart. Each failure is then judged as if the writes were reads.
    *

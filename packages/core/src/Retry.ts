@@ -20,18 +20,33 @@ import { decorator } from "./internal/runners/decorator.ts"
 import * as Effects from "./internal/runners/effect.ts"
 import * as Layers from "./internal/runners/layer.ts"
 import * as Promises from "./internal/runners/promise.ts"
-import type { BatchProgress, PromiseAttempt, PromiseOptions, Report, SyncOptions } from "./internal/runners/public.ts"
+import type {
+  BatchProgress,
+  PromiseAttempt,
+  PromiseOptions,
+  Report,
+  SyncOptions,
+  WithinOptions
+} from "./internal/runners/public.ts"
 import * as Scoped from "./internal/runners/scoped.ts"
 import * as Streams from "./internal/runners/stream.ts"
 import * as Blocking from "./internal/runners/sync.ts"
 import * as Polling from "./internal/runners/until.ts"
+import * as Within from "./internal/runners/within.ts"
 import * as Wrappers from "./internal/runners/wrap.ts"
 import type * as Policy from "./Policy.ts"
 
 /** What the retried code can learn about the current attempt. */
 export type { Attempt } from "./internal/policy/public.ts"
 /** The options and results of the functions in this module. */
-export type { BatchProgress, PromiseAttempt, PromiseOptions, Report, SyncOptions } from "./internal/runners/public.ts"
+export type {
+  BatchProgress,
+  PromiseAttempt,
+  PromiseOptions,
+  Report,
+  SyncOptions,
+  WithinOptions
+} from "./internal/runners/public.ts"
 
 // Notes on the signatures below:
 // - In a data-last signature, `& Effect<A, E, unknown>` lets inline callbacks infer `A` and `E` from the pipe.
@@ -329,8 +344,8 @@ export const limitTotal: {
 })
 
 /**
- * Lets the runs inside an Effect ignore the limits of the code around it. Those are deadlines, `limitTotal`, and the
- * request's time under `HttpRetry.middleware`. Use it for cleanup, and for background work that outlives its caller.
+ * Lets the runs inside an Effect ignore the limits of the code around it. Those are deadlines, `limitTotal`, `within`,
+ * and the request's time under `HttpRetry.middleware`. Use it for cleanup, and for background work that outlives its caller.
  *
  * An enclosing timeout does not wait for the COMMIT of a forked transaction inside it. Its writes still count as those of
  * the runs around it. It does not fork the Effect, and does not protect it from interruption.
@@ -367,6 +382,22 @@ export const promise: <A, B = never, R = never>(
   policy?: Policy.Input<unknown, NoInfer<A>, unknown, NoInfer<R>>,
   options?: PromiseOptions<NoInfer<A>, B, R>
 ) => Promise<A | Awaited<NoInfer<B>>> = /* @__PURE__ */ typed(Promises.promise)
+
+/**
+ * Calls an async function, and gives a deadline, a signal and Effect services to every run that starts inside it, at
+ * any depth and after any `await`. Those runs also find the runs around them with no `signal` passed down.
+ *
+ * The deadline ends the runs, and not `fn`, which can still answer. A run ends with its last error, or with a
+ * `DeadlineExceededError` that has that as its `cause`. In an Effect whose policy has no deadline, that is a defect.
+ *
+ * It needs `AsyncLocalStorage`, so in a browser it rejects with a `TypeError`.
+ *
+ * @example
+ * await Retry.within({ deadline: "5 seconds" }, () => Retry.promise(() => stripe.customers.retrieve(id)))
+ */
+export const within: <A>(options: WithinOptions, fn: () => A) => Promise<Awaited<A>> = /* @__PURE__ */ typed(
+  Within.within
+)
 
 /** Makes a function that returns a Promise fail to compile. */
 type Blocks<A> = [Extract<0 extends 1 & A ? never : A, PromiseLike<unknown>>] extends [never]

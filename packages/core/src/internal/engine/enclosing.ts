@@ -9,7 +9,8 @@ import * as Fiber from "effect/Fiber"
 import { constUndefined } from "effect/Function"
 import type { Attempt } from "../policy/public.ts"
 import type { TimeLeft } from "../policy/timer.ts"
-import { type Gate, type Gates, gatesIn, joinGates, withGates } from "../writes/gate.ts"
+import type { Within } from "../policy/within.ts"
+import { Gate, type Gates, gatesIn, joinGates, withGates } from "../writes/gate.ts"
 import type { WriteRecord } from "../writes/record.ts"
 
 type Services = Context.Context<never>
@@ -32,23 +33,57 @@ export interface Link {
   /** The gates around the run, and that of its own attempt. Only runs with `repeatWrites: false` have gates. */
   gates: Gates
   gate?: Gate | undefined
+  /** The limits of the enclosing `Retry.within`. `null` if the run has been freed from them. */
+  within: Within | null | undefined
+  /** Whether the runs inside it find it after an `await` too. */
+  followsAwait: boolean
   /** Set if the run has a throttle, so that a run inside it can use its turn. */
   turns?: object
   /** Called when a run inside has used up its retries, or was told not to retry. Only a server request sets it. */
   onGiveUp?: () => void
 }
 
+/** The part of `AsyncLocalStorage` that is used. */
+interface Storage {
+  getStore(): Link | undefined
+  run<I, A>(link: Link, fn: (input: I) => A, input: I): A
+}
+
+// A Promise has no Effect context. A run inside one finds the run around it through the attempt's signal, or through
+// `calling`, the run whose function is on the call stack now, or through `storage` if that has been turned on.
+const stack: { runsBegun: number; calling?: Link | undefined; storage?: Storage } = shared
+
+/** Turns on `AsyncLocalStorage`. Only those who ask get it, because on Node 22 it slows down every `await`. */
+export const useAsyncStorage = (asker: string): void => {
+  const Storage = Object(globalThis).process?.getBuiltinModule?.("node:async_hooks")?.AsyncLocalStorage
+  if (!Storage) throw new TypeError(`${asker} needs AsyncLocalStorage, which this runtime does not have`)
+  stack.storage ??= new Storage()
+}
+
 /** Makes the link for a run that begins inside `outer`. */
-export const enclose = (outer: Link | undefined, kind: Link["kind"] = "effect"): Link => ({
-  order: ++shared.runsBegun,
-  kind,
-  outer,
-  also: undefined,
-  isOver: false,
-  fiberId: undefined,
-  requestTime: outer?.requestTime,
-  writes: undefined,
-  gates: outer && gatesInside(outer)
+export const enclose = (outer: Link | undefined, kind: Link["kind"] = "effect"): Link => {
+  // These come from the storage and not from `outer`, which a captured context may have brought from another request.
+  const stored = stack.storage?.getStore()
+  return {
+    order: ++shared.runsBegun,
+    kind,
+    outer,
+    also: undefined,
+    isOver: false,
+    fiberId: undefined,
+    requestTime: outer?.requestTime,
+    within: outer?.within === null ? null : stored?.within,
+    followsAwait: stored !== undefined,
+    writes: undefined,
+    gates: outer && gatesInside(outer)
+  }
+}
+
+/** Makes a link that is free from the time limits of the request around it. */
+export const encloseUnbound = (outer: Link | undefined, kind: Link["kind"]): Link => ({
+  ...enclose(outer, kind),
+  requestTime: undefined,
+  within: null
 })
 
 const gatesInside = ({ gate, gates }: Link): Gates => (gate ? joinGates(gates, [gate]) : gates)
@@ -152,12 +187,9 @@ export const withLink = (effect: Work, link: Link): Work =>
     })
   })
 
-// A Promise has no Effect context. A run inside one finds the run around it through the attempt's signal, or through
-// `calling`: the run whose function is on the call stack now.
-const stack: { runsBegun: number; calling?: Link | undefined } = shared
-
-/** Calls a function so that a run which it starts before its first `await` finds `link`. */
+/** Calls a function so that the runs which it starts find `link`: before its first `await`, or at any time if it follows. */
 export const callInside = <I, A>(link: Link, fn: (input: I) => A, input: I): A => {
+  if (link.followsAwait && stack.storage) return stack.storage.run(link, fn, input)
   const before = stack.calling
   stack.calling = link
   try {
@@ -176,7 +208,7 @@ export type LinkedSignal = AbortSignal & { [LinkKey]?: Link }
 /** The innermost run around an Effect that has this context. */
 export const enclosingOf = (context: Services | undefined): Link | undefined => {
   const own = context && linkOf(context)
-  const { calling } = stack
+  const calling = stack.storage?.getStore() ?? stack.calling
   if (!own || !calling || own.isOver || outward(calling).includes(own)) return calling ?? own
   if (outward(own).includes(calling)) return own
   // The two runs are unrelated. The Promise function has either woken a fiber, as by emitting an event, or started one
@@ -184,6 +216,13 @@ export const enclosingOf = (context: Services | undefined): Link | undefined => 
   if (Fiber.getCurrent()?.id === own.fiberId) return own
   const gates = joinGates(gatesInside(own), gatesInside(calling))
   return { ...enclose(own), also: calling, gates, requestTime: own.requestTime ?? calling.requestTime }
+}
+
+/** Gives a Promise run with `repeatWrites: false` its first gate, and lets it find the writes that follow an `await`. */
+export const gatePromises = (link: Link): void => {
+  useAsyncStorage("repeatWrites: false in a Promise")
+  link.followsAwait = true
+  link.gate ??= new Gate()
 }
 
 /** Makes the link for a Promise run. Its `context` option is not enough, as that was often captured long before. */

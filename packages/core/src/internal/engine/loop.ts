@@ -18,7 +18,10 @@ export type Call = Work | ((attempt: Attempt) => Work)
 const isBuilder = (call: Call): call is Exclude<Call, Work> => typeof call === "function" && !Effect.isEffect(call)
 
 /** Makes the attempts of a run that began in this fiber, and closes it. */
-export const loop = (run: Run, fiber: Fiber<unknown, unknown>, call: Call): Work => {
+export const loop = (run: Run, fiber: Fiber<unknown, unknown>, call: Call): Work =>
+  run.link.within?.around(() => attemptsOf(run, fiber, call), fiber) ?? attemptsOf(run, fiber, call)
+
+const attemptsOf = (run: Run, fiber: Fiber<unknown, unknown>, call: Call): Work => {
   const driver = new Loop(fiber, call)
   const start = (): Work => {
     const queued = admit(run)

@@ -31,7 +31,8 @@ export const retryEffect = (effect: Work, policy: Settings): Work =>
   Effect.withFiber((fiber) => {
     const { context } = fiber
     const link = enclose(enclosingOf(context))
-    if (watchesSuccess(policy, fiber, link.outer)) return loop(begin(noTask, policy, context, link), fiber, effect)
+    if (link.within || watchesSuccess(policy, fiber, link.outer))
+      return loop(begin(noTask, policy, context, link), fiber, effect)
     const startedAt = instant(fiber.getRef(Clock))
     const inside = withAttempt(context, firstAttempt, link)
     link.fiberId = fiber.id

@@ -1,8 +1,6 @@
 // The life of a run, from top to bottom. The runners take these steps, and `loop.ts` shows how:
 //
 //   begin, admit, then (startAttempt, the attempt itself, take, pause) until `run.end` is set, and finally close.
-//
-// Blocking code cannot wait in a queue, so it leaves out `admit`.
 import { shared, type Work } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
@@ -16,7 +14,7 @@ import { isWrite, startJudging } from "../writes/doubt.ts"
 import { Gate } from "../writes/gate.ts"
 import { Write } from "../writes/write.ts"
 import { decide, returnPermits } from "./decision.ts"
-import { enclose, enclosingOf, firstAttempt, noteGiveUp, unlink } from "./enclosing.ts"
+import { enclose, enclosingOf, firstAttempt, gatePromises, noteGiveUp, unlink } from "./enclosing.ts"
 import { listenerOf, sendClosing } from "./events.ts"
 import { judge, withoutRetry } from "./judge.ts"
 import { CurrentDeadlines, CurrentTotal } from "./references.ts"
@@ -28,17 +26,21 @@ import { type Instant, nearer, sleep } from "./time.ts"
 export const begin = (
   task: Task,
   policy: Settings,
-  context: Context.Context<never>,
-  link = enclose(enclosingOf(context)),
+  given: Context.Context<never>,
+  link = enclose(enclosingOf(given)),
   startedAt?: Instant
 ): Run => {
-  const run = new Run(task, policy, context, link, startedAt)
-  const { attemptTimeout, budget, deadline, stop, throttle } = policy.guards
+  const { within } = link
+  const run = new Run(task, within?.policyFor(policy) ?? policy, within?.servicesFor(given) ?? given, link, startedAt)
+  const { context } = run
+  const { attemptTimeout, budget, deadline, stop, throttle } = run.policy.guards
   const outerTime = nearer(Context.get(context, CurrentDeadlines)?.binding(), link.requestTime)
-  if (policy.repeatWrites === false) link.gate ??= new Gate()
+  if (policy.repeatWrites === false && link.kind === "promise") gatePromises(link)
+  else if (policy.repeatWrites === false) link.gate = new Gate()
   run.listener = listenerOf(run)
   run.timer = (deadline ?? attemptTimeout)?.timer(run, outerTime)
   run.timeLeft = run.timer?.timeLeft ?? outerTime
+  if (within) run.permits = within.permitsFor(run)
   for (const guard of [stop, throttle, Context.get(context, CurrentTotal), budget]) {
     if (guard) run.permits = run.permits.concat(guard.permits(run))
   }
@@ -50,7 +52,8 @@ export const admit = (run: Run): Work | undefined => {
   const waiting = withQueues(run, undefined)
   if (!waiting) return undefined
   // With no outcome of its own, a run that is refused fails with the error of the guard that made it wait.
-  const errorFor = (reason: Reason): unknown => run.permits.find((permits) => "errorFor" in permits)?.errorFor?.(reason)
+  const errorFor = (reason: Reason): unknown =>
+    run.permits.reduce<unknown>((error, permits) => error ?? permits.errorFor?.(reason), undefined)
   return Effect.flatMap(waiting, (reason) => (reason ? endRun(run, reason, Exit.fail(errorFor(reason))) : Effect.void))
 }
 
@@ -212,7 +215,7 @@ export const orFail = <A>(run: Run, work: Work<A>): Work<A | undefined> =>
 
 const endRun = (run: Run, ending: Ending, result = run.latest ?? Exit.interrupt(), shown = result): Work<undefined> => {
   returnPermits(run)
-  run.end = { ending, result, shown }
+  run.end = { ending, result: run.link.within?.resultOf(run, result) ?? result, shown }
   return Effect.undefined
 }
 

@@ -1,7 +1,7 @@
 // A limit on the retries of all the runs inside an effect.
 import type { Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
-import { enclose, enclosingOf, withLink } from "../engine/enclosing.ts"
+import { encloseUnbound, enclosingOf, withLink } from "../engine/enclosing.ts"
 import { CurrentDeadlines, CurrentTotal, type Total, withService } from "../engine/references.ts"
 import type { Run } from "../engine/run.ts"
 import type { Permits } from "../policy/permits.ts"
@@ -47,7 +47,7 @@ export const limitTotal = (effect: Work, retries: number): Work =>
 export const detached = (effect: Work): Work =>
   Effect.withFiber((fiber) => {
     const outer = enclosingOf(fiber.context)
-    const linked = outer ? withLink(effect, { ...enclose(outer, "detached"), requestTime: undefined }) : effect
+    const linked = outer ? withLink(effect, encloseUnbound(outer, "detached")) : effect
     const total = fiber.getRef(CurrentTotal)?.detached
     return withService(withService(linked, CurrentDeadlines, undefined), CurrentTotal, total)
   })

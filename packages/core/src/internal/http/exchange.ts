@@ -151,8 +151,9 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
     const turns = this.#throttle
       .forKey(request.url()?.origin ?? "")
       .permits(run, { askedWait: (value) => this.#askedWait(value), standIn: (value) => this.#standIns()(value) })
-    // A stop signal comes first, so that it can end the wait for a turn.
-    run.permits = run.permits.toSpliced(run.policy.guards.stop ? 1 : 0, 0, turns)
+    const hasBudget = run.policy.guards.budget ?? (this.#rules.budgetPerOrigin && !this.#budget)
+    // It goes after the stop signals, which can then end its wait, and before the budget, whose queue comes first.
+    run.permits = run.permits.toSpliced(run.permits.length - (hasBudget ? 1 : 0), 0, turns)
     this.#throttle = undefined
     return turns
   }

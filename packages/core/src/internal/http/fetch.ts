@@ -61,8 +61,7 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
   checkContext(context)
   const header = rules.timeoutHeader
   const { attemptTimeout, deadline, hedge } = policy.guards
-  // If no guard can abort a request, the caller's own signal is passed straight to `fetch`.
-  const aborts = !!(attemptTimeout ?? deadline ?? hedge)
+  const hasGuardThatAborts = !!(attemptTimeout ?? deadline ?? hedge)
 
   const build =
     (send: typeof fetch): typeof fetch =>
@@ -79,6 +78,8 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
       const callersSignal = init?.signal ?? (input instanceof Request ? input.signal : undefined)
       const link = encloseCaller(context, callersSignal)
       const outerTime = header ? Fiber.getCurrent()?.getRef(CurrentDeadlines)?.binding() : undefined
+      // If nothing of ours can abort a request, the caller's own signal is passed straight to `fetch`.
+      const aborts = hasGuardThatAborts || !!link.within
       const caller = uninterruptedFiber()
       const request = reading instanceof Promise ? await reading : reading
       const { signal } = request

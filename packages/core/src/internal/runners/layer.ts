@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as Semaphore from "effect/Semaphore"
-import { enclose, enclosingOf } from "../engine/enclosing.ts"
+import { encloseUnbound, enclosingOf } from "../engine/enclosing.ts"
 import type { Settings } from "../policy/settings.ts"
 import { viewOf } from "./memoMap.ts"
 import { inScopes } from "./scoped.ts"
@@ -28,7 +28,7 @@ export const layer = (self: AnyLayer, policy: Settings): AnyLayer => {
       Effect.map(Layer.buildWithMemoMap(self, view, scope), Context.add(Layer.CurrentMemoMap, memoMap))
     // Other requests may be waiting for this build, so the deadline of the request that began it must not apply.
     const build = Effect.withFiber(({ context }) =>
-      inScopes(parent, attempt, policy, { ...enclose(enclosingOf(context), "layer"), requestTime: undefined })
+      inScopes(parent, attempt, policy, encloseUnbound(enclosingOf(context), "layer"))
     )
     return typed<Work<Context.Context<never>>>(turn.withPermit(build))
   })

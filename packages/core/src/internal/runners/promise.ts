@@ -13,6 +13,7 @@ import { thrownBy } from "../monitors/text.ts"
 import type { Hedge } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
 import { type Settings, settingsOf } from "../policy/settings.ts"
+import type { Within } from "../policy/within.ts"
 import { withGates } from "../writes/gate.ts"
 import { Abortable, asCopy, type Call, type Callable, firstCall, startCall } from "./call.ts"
 import { checkOptions, fallbackOf, type Options } from "./options.ts"
@@ -21,12 +22,23 @@ import { onAbort } from "../guards/signals.ts"
 /** Passes the caller's abort on to whatever a run is waiting for. */
 class Waiter {
   readonly signal: AbortSignal | undefined
-  readonly stop: (() => void) | undefined
+  readonly stop: () => void
   #cancel: ((reason: unknown) => void) | undefined
 
-  constructor(signal: AbortSignal | undefined) {
-    this.signal = signal
-    this.stop = signal && onAbort(signal, () => this.#cancel?.(signal.reason))
+  constructor(own: AbortSignal | undefined, within: Within | null | undefined) {
+    const both = within?.signals.length ? new AbortController() : undefined
+    const signal = (this.signal = both?.signal ?? own)
+    const abort = (reason: unknown): void => {
+      both?.abort(reason)
+      this.#cancel?.(signal?.reason)
+    }
+    if (both && own?.aborted) abort(own.reason)
+    const stopOwn = own && onAbort(own, () => abort(own.reason))
+    const stopOuter = both && within?.onAbort(abort)
+    this.stop = () => {
+      stopOwn?.()
+      stopOuter?.()
+    }
   }
 
   /** Sets what an abort should cancel, replacing whatever was set before. */
@@ -66,15 +78,12 @@ const race = (run: Run, hedge: Hedge, fn: Callable, first: Attempt, call: Call, 
   )
 
 /** Retries a function. Rejects with exactly what it threw, or at once with the signal's reason if the caller aborts. */
-export const drive = async (
-  run: Run,
-  fn: Callable,
-  { orElse, signal }: Options,
-  hasBegun = false
-): Promise<unknown> => {
+export const drive = async (run: Run, fn: Callable, options: Options, hasBegun = false): Promise<unknown> => {
+  const { orElse } = options
+  const waiter = new Waiter(options.signal, run.link.within)
+  const { signal } = waiter
   const fallback = orElse && fallbackOf(run, orElse)
   const { hedge } = run.policy.guards
-  const waiter = new Waiter(signal)
   try {
     const queued = hasBegun ? undefined : admit(run)
     if (queued) await waiter.inFiber(run, () => queued)
@@ -110,7 +119,7 @@ export const drive = async (
   } finally {
     // An enclosing gate may have refused the run's write.
     if (!run.end) void close(run, Exit.interrupt())
-    waiter.stop?.()
+    waiter.stop()
   }
 }
 
@@ -128,9 +137,8 @@ export const resume = (
   drive(begin({}, policy, Context.empty(), link, startedAt), (it) => (it.number > 1 ? fn(it) : first()), options, true)
 
 /** Makes the first call, and begins the run only if it fails. A success then costs little more than the call itself. */
-const beginLater = (fn: Callable, policy: Settings, { orElse, signal }: Options): Promise<unknown> => {
+const beginLater = (fn: Callable, policy: Settings, link: Link, { orElse, signal }: Options): Promise<unknown> => {
   const startedAt = instant(liveClock)
-  const link = encloseCaller(undefined, signal)
   return firstCall(fn, signal, link, (error) =>
     resume(() => Promise.reject(error), fn, policy, link, startedAt, { orElse, signal })
   )
@@ -145,9 +153,11 @@ export const promise = (fn: Callable, input: unknown, options: Options = none): 
     check.func("what Retry.promise retries", fn)
     if (options !== none) checkOptions("Retry.promise", options, known)
     const { context, signal, unref } = options
-    if (policy.isPlain && !context && !unref && !signal?.aborted) return beginLater(fn, policy, options)
+    const link = encloseCaller(context, signal)
+    const isPlain = policy.isPlain && !link.within && !context && !unref && !signal?.aborted
+    if (isPlain) return beginLater(fn, policy, link, options)
     const given = context ?? Context.empty()
-    return drive(begin({}, policy, unref ? withUnref(given) : given, encloseCaller(context, signal)), fn, options)
+    return drive(begin({}, policy, unref ? withUnref(given) : given, link), fn, options)
   } catch (error) {
     return Promise.reject(error)
   }

@@ -1,5 +1,6 @@
 // Types that the public modules re-export.
 import type * as Context from "effect/Context"
+import type * as Duration from "effect/Duration"
 import type * as Exit from "effect/Exit"
 import type * as Event from "../../Event.ts"
 import type { Attempt } from "../policy/public.ts"
@@ -50,6 +51,22 @@ export interface PromiseOptions<in A = unknown, out B = unknown, in R = never> e
   readonly signal?: AbortSignal | undefined
   /** Lets the process exit while the run is waiting to retry. The Promise then never settles. Default: false. */
   readonly unref?: boolean | undefined
+}
+
+/** The options of `within`. */
+export interface WithinOptions {
+  /**
+   * How much time the runs have from now. At the deadline, an attempt is cut short, and no further call starts. Zero or
+   * less means that it has passed. Default: none.
+   */
+  readonly deadline?: Duration.Input | undefined
+  /** Cancels the runs. A Promise run rejects with its reason, and an Effect's fiber is interrupted. Default: none. */
+  readonly signal?: AbortSignal | undefined
+  /**
+   * Effect services for the runs, such as a logger, a span, the metrics' registry or `Policy.defaults`. A run's own
+   * services win. Default: none.
+   */
+  readonly context?: Context.Context<never> | undefined
 }
 
 /**

@@ -12,7 +12,7 @@ import type { Outcome } from "../../Event.ts"
 import { callInside, enclose, encloseCaller, enclosingOf } from "../engine/enclosing.ts"
 import { CurrentSleep } from "../engine/references.ts"
 import type { Listener } from "../engine/run.ts"
-import { begin, close, pause, startAttempt, take } from "../engine/steps.ts"
+import { admit, begin, close, pause, startAttempt, take } from "../engine/steps.ts"
 import { liveClock } from "../engine/time.ts"
 import { warn } from "../monitors/notify.ts"
 import { thrownBy } from "../monitors/text.ts"
@@ -92,16 +92,19 @@ const runNow = (work: Work, context: Context.Context<never>): boolean => {
 export const sync = (fn: (attempt: Attempt) => unknown, policy: Settings, options: Options = {}): unknown => {
   check.func("what Retry.sync retries", fn)
   checkOptions("Retry.sync", options, ["orElse", "context"])
-  const { context: given = Context.empty(), orElse } = options
+  const { context: own = Context.empty(), orElse } = options
+  const link = enclose(enclosingOf(own))
+  link.gates = encloseCaller(own).gates
+  const given = link.within?.servicesFor(own) ?? own
   const sleep = Context.get(given, CurrentSleep) ?? sleepOn(Context.get(given, Clock))
   const context = Context.add(given, CurrentSleep, sleep)
-  const link = enclose(enclosingOf(context))
-  link.gates = encloseCaller(context).gates
   const run = begin({}, policy, context, link)
   run.listener &&= withoutWaiting(run.listener)
   const fallback = orElse && fallbackOf(run, orElse)
   const paused = Effect.suspend(() => pause(run))
 
+  const refused = admit(run)
+  if (refused) runNow(refused, context)
   while (!run.end) {
     const attempt = startAttempt(run)
     take(run, attempt, callOnce(run.link.gate ? (it) => callInside(run.link, fn, it) : fn, attempt))

@@ -3,11 +3,11 @@ import { check, typed, type Work, writeRuleOf } from "@reprise/schedules/interna
 import * as Effect from "effect/Effect"
 import * as Effectable from "effect/Effectable"
 import { isPromiseLike } from "effect/Predicate"
-import { callInside, encloseCaller } from "../engine/enclosing.ts"
+import { callInside, encloseCaller, gatePromises } from "../engine/enclosing.ts"
 import { retryEffect } from "../engine/shortPath.ts"
 import { instant, liveClock } from "../engine/time.ts"
 import type { Settings } from "../policy/settings.ts"
-import { checkGates, Gate } from "../writes/gate.ts"
+import { checkGates } from "../writes/gate.ts"
 import { promise, resume } from "./promise.ts"
 import { sync } from "./sync.ts"
 
@@ -30,14 +30,15 @@ export const wrap = (fn: Method, policy: Settings): Method => {
   let returnsEffects = false
   let returnsPromises = Object(fn)[Symbol.toStringTag] === "AsyncFunction"
   return around(fn, (call) => {
-    // A throttle must be asked before the call.
-    if (returnsPromises && policy.guards.throttle) return promise(call, policy)
     const startedAt = instant(liveClock)
     const link = encloseCaller()
-    if (policy.repeatWrites === false) link.gate = new Gate()
+    // These must be asked before the call.
+    if (returnsPromises && (policy.guards.throttle || link.within || policy.repeatWrites === false))
+      return promise(call, policy)
+    if (policy.repeatWrites === false && !returnsEffects) gatePromises(link)
     const retry = (first: Promise<unknown>, again: () => unknown, signal?: AbortSignal): Promise<unknown> => {
       const enter = (): Promise<unknown> => resume(() => first, again, policy, link, startedAt, { signal })
-      return policy.isPlain ? first.then(undefined, enter) : enter()
+      return policy.isPlain && !link.within ? first.then(undefined, enter) : enter()
     }
     const unsure = (first: Promise<unknown>, defect: Work): Promise<unknown> =>
       eitherKind(call, defect, (again, signal) => retry(first, again, signal))
