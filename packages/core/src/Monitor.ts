@@ -166,8 +166,10 @@ export const all = <E = unknown, A = unknown, R = never>(
 }
 
 /**
- * Records attempts, waits and endings as Effect Metrics. `reprise_attempts_total` and `reprise_wait_milliseconds` have
- * the attribute `name`, and `reprise_runs_total` has `name` and `reason`. A run's attempts are counted when it ends.
+ * Records retries, attempts, waits and endings as Effect Metrics, each with the label `name`. `reprise_retries_total`
+ * also has `error_type`, and `reprise_runs_total` has `reason`. A run's attempts are counted when it ends.
+ *
+ * A metric registry gets at most 1,000 names and 100 error types. Later ones are counted as `_OTHER`.
  */
 export const metrics: Monitor = record
 

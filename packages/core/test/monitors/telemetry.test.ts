@@ -4,7 +4,7 @@ import { Effect, Exit, Metric, Tracer } from "effect"
 import { PrometheusMetrics } from "effect/observability"
 import { failing, play, script, settle } from "../support/scenario.ts"
 
-it.effect("metrics are labelled by name and reason only, and read back through Prometheus", () =>
+it.effect("metrics are labelled by name, reason and error type only, and read back through Prometheus", () =>
   Effect.gen(function* () {
     const policy = { name: 'say "hi"\n', backoff: Backoff.linear(100), monitor: Monitor.metrics }
     yield* play(Effect.fail("secret text"), policy)
@@ -21,6 +21,8 @@ it.effect("metrics are labelled by name and reason only, and read back through P
     ).toEqual([
       'reprise_attempts_total{name="operation"} 1',
       `reprise_attempts_total{${name}} 6`,
+      `reprise_retries_total{${name},error_type="Down"} 1`,
+      `reprise_retries_total{${name},error_type="_OTHER"} 2`,
       'reprise_runs_total{name="operation",reason="cancelled"} 1',
       `reprise_runs_total{${name},reason="fatal"} 1`,
       `reprise_runs_total{${name},reason="succeeded"} 1`,
@@ -53,7 +55,8 @@ it.effect.each([
           "retry.event": "Retrying",
           "retry.attempts": attempts,
           "retry.elapsed_ms": at,
-          "retry.delay_ms": attempts * 100
+          "retry.delay_ms": attempts * 100,
+          "error.type": "Down"
         }
       ]
       expect(spans).toHaveLength(1)

@@ -28,7 +28,7 @@ import { withBodyRead } from "./readClientBody.ts"
 import { ReplacedKeys } from "./replacedKeys.ts"
 import { isOneShot } from "./replay.ts"
 import { keyOf, rulesOf } from "./rules.ts"
-import { bareResponse, isAttemptTimeout, isDeadlineExceeded, type StandIns } from "./standIns.ts"
+import { bareResponse, isAttemptTimeout, isDeadlineExceeded, type StandIns, withTypeOf } from "./standIns.ts"
 import { timeoutValue } from "./timeoutHeader.ts"
 import type { Sending } from "./unsent.ts"
 
@@ -58,7 +58,7 @@ const standIns = (method: string, url: string): StandIns => {
     const fields = { request, description: safeWords(value), ...(value.response && { response: bare(value.response) }) }
     // Build the same class of reason. The cast is safe, as `fields` has a response exactly when the original has one.
     const Reason = value.reason.constructor as new (fields: object) => HttpClientError.HttpClientErrorReason
-    return new HttpClientError.HttpClientError({ reason: new Reason(fields) })
+    return withTypeOf(value, new HttpClientError.HttpClientError({ reason: new Reason(fields) }))
   }
 }
 

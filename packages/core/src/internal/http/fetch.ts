@@ -18,7 +18,7 @@ import { onGlobalFetch } from "./global.ts"
 import type { FetchOptions, ResponseHead } from "./public.ts"
 import { outlivesBody, readResponse, withBrokenBody } from "./readBody.ts"
 import { rulesOf } from "./rules.ts"
-import { bareResponse } from "./standIns.ts"
+import { bareResponse, withTypeOf } from "./standIns.ts"
 import { timeoutValue } from "./timeoutHeader.ts"
 
 // Checked by shape, because another implementation of `fetch` has its own classes.
@@ -33,7 +33,7 @@ const headOf = ({ headers, status, url }: Response): ResponseHead & { url: strin
 const bareError = (error: unknown): Error => {
   const standIn = new Error(safeWords(error) ?? "the message is withheld, as it may hold credentials")
   if (error instanceof Error) standIn.name = error.name
-  return standIn
+  return withTypeOf(error, standIn)
 }
 
 /** Discards a response's body. In node-fetch the body is a Node stream, which has `destroy` in place of `cancel`. */

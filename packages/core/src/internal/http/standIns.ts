@@ -5,6 +5,7 @@ import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
 import { type AttemptTimeoutError, DeadlineExceededError } from "../../Errors.ts"
 import type { Event } from "../../Event.ts"
+import { typeOfError } from "../monitors/errorType.ts"
 import type { ResponseHead } from "./public.ts"
 
 /** Whether a value is the error of `Policy.attemptTimeout`. It goes by shape, for a policy from a second copy of us. */
@@ -33,6 +34,16 @@ export const bareResponse = ({ headers, status }: ResponseHead, url: string): Re
       toString: { value: () => `HTTP ${status}` }
     }
   )
+}
+
+/**
+ * Gives a stand-in the `error.type` of its original, as its `code`, if that was lost with the original's causes. The
+ * property is not enumerable, so that logs do not repeat it.
+ */
+export const withTypeOf = <E extends Error>(original: unknown, standIn: E): E => {
+  const type = typeOfError(original)
+  if (type === typeOfError(standIn)) return standIn
+  return Object.defineProperty(standIn, "code", { value: type, writable: true, configurable: true })
 }
 
 /** An event with stand-ins in its outcome. */

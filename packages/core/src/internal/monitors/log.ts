@@ -6,7 +6,8 @@ import * as Fiber from "effect/Fiber"
 import { CurrentLoggers, defaultLogger, tracerLogger } from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import type { Span } from "effect/Tracer"
-import type { Event } from "../../Event.ts"
+import type { Event, Retrying } from "../../Event.ts"
+import { errorTypeOf } from "./errorType.ts"
 import type { Level } from "./public.ts"
 import { causeOf, messageOf, oneLine, printable, thrownBy } from "./text.ts"
 
@@ -70,9 +71,12 @@ const EVENT_LIMIT = 128
 const counts = /* @__PURE__ */ new WeakMap<Span, number>()
 
 /** Records a retry on a span, unless the runs inside that span have already filled it. */
-export const addToSpan = (span: Span, clock: Clock, event: Event): void => {
+export const addToSpan = (span: Span, clock: Clock, event: Retrying): void => {
   const count = counts.get(span) ?? 0
   if (count >= EVENT_LIMIT) return
   counts.set(span, count + 1)
-  span.event("retry", clock.currentTimeNanosUnsafe(), annotationsOf(event))
+  span.event("retry", clock.currentTimeNanosUnsafe(), {
+    ...annotationsOf(event),
+    "error.type": errorTypeOf(event.outcome)
+  })
 }

@@ -1,13 +1,14 @@
 // Records the metrics of budgets and throttles: the size of a queue, the time spent there, and the limit that was learned.
 import type { Context } from "effect/Context"
 import * as Metric from "effect/Metric"
-import { boundaries, byLabel } from "./metrics.ts"
+import { byName } from "./labels.ts"
+import { boundaries } from "./metrics.ts"
 
 /** Records that a run has joined a queue. Returns the function to call when it leaves. */
 export type QueueMetrics = (name: string | undefined, context: Context<never>) => (waited: number) => void
 
 const queueOf = (owner: string, waiters: string): QueueMetrics => {
-  const seriesOf = byLabel((name) => ({
+  const seriesOf = byName((name) => ({
     waiting: Metric.gauge(`reprise_${owner}_waiting`, {
       description: `${waiters} in a ${owner}'s queue`,
       attributes: { name }
@@ -19,7 +20,7 @@ const queueOf = (owner: string, waiters: string): QueueMetrics => {
     })
   }))
   return (name, context) => {
-    const { waiting, waits } = seriesOf(name ?? "operation")
+    const { waiting, waits } = seriesOf(name ?? "operation", context)
     waiting.modifyUnsafe(1, context)
     return (waited) => {
       waiting.modifyUnsafe(-1, context)
@@ -37,9 +38,10 @@ export const throttleQueue = /* @__PURE__ */ queueOf("throttle", "Runs")
 type Gauge = (name: string | undefined, context: Context<never>, value: number) => void
 
 const gaugeOf = (id: string, description: string): Gauge => {
-  const seriesOf = byLabel((name) => Metric.gauge(id, { description, attributes: { name } }))
+  const seriesOf = byName((name) => Metric.gauge(id, { description, attributes: { name } }))
   // An exporter cannot send `Infinity`.
-  return (name, context, value) => seriesOf(name ?? "operation").updateUnsafe(value < Infinity ? value : 0, context)
+  return (name, context, value) =>
+    seriesOf(name ?? "operation", context).updateUnsafe(value < Infinity ? value : 0, context)
 }
 
 /** Records the limit of an adaptive budget. */
