@@ -14,6 +14,7 @@ const gc: () => void = runInNewContext("gc")
 const heap = () => (gc(), process.memoryUsage().heapUsed)
 
 type Labelled = { attributes: Array<{ key: string; value: { stringValue: string } }> }
+type Points = { dataPoints: Array<Labelled & { asDouble: number }> }
 const labelsOf = ({ attributes }: Labelled) =>
   Object.fromEntries(attributes.map(({ key, value }) => [key, value.stringValue]))
 
@@ -35,9 +36,10 @@ const collect = Effect.fnUntraced(function* (program: Effect.Effect<unknown, unk
     Effect.provideService(Metric.MetricRegistry, new Map())
   )
   const bodies = (path: string) => requests.filter((each) => each.url === path).map(({ body }) => JSON.parse(body))
-  const metrics: Array<any> = bodies("/v1/metrics").at(-1).resourceMetrics[0].scopeMetrics[0].metrics
+  const metrics: Array<{ name: string } & Partial<Record<"sum" | "gauge" | "histogram", Points>>> =
+    bodies("/v1/metrics").at(-1).resourceMetrics[0].scopeMetrics[0].metrics
   const series = metrics.flatMap(({ gauge, histogram, name, sum }) =>
-    ((sum ?? gauge ?? histogram).dataPoints as Array<Labelled & { asDouble: number }>).map((point) => ({
+    (sum ?? gauge ?? histogram)!.dataPoints.map((point) => ({
       metric: name,
       labels: labelsOf(point),
       value: point.asDouble
@@ -93,7 +95,7 @@ it.live("what a collector receives says which dependency is retried most, and wh
         .map(({ labels, value }) => [labels.name, labels.error_type, value])
     ).toEqual(ranking)
     expect(received.events.map((event) => `${event["retry.name"]} ${event["error.type"]}`).toSorted()).toEqual(
-      ranking.flatMap(([name, type, count]) => Array(count).fill(`${name} ${type}`)).toSorted()
+      ranking.flatMap(([name, type, count]) => Array<string>(count).fill(`${name} ${type}`)).toSorted()
     )
     expect(JSON.stringify(received)).not.toContain("secret")
   })
@@ -104,7 +106,7 @@ it.live(
   () =>
     Effect.gen(function* () {
       const failing = async (input: unknown) => {
-        throw Object.assign(new Error("secret"), { code: `E${/\d+/.exec(String(input))}` })
+        throw Object.assign(new Error("secret"), { code: `E${/\d+/.exec(String(input))?.[0]}` })
       }
       const send = HttpRetry.fetch({ ...retries(1), retryOn: () => true }, { fetch: failing })
       const visit = async (from: number, to: number) => {

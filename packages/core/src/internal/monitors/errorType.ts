@@ -35,7 +35,7 @@ export const typeOfError = (error: unknown): string => {
       // The `name` of anything but an error may be a person's.
       name !== "Error" && field(error, "stack") && name,
       // gRPC's codes are numbers. So are a DOMException's, whose name says more.
-      Number.isInteger(code) && `${code}`,
+      Number.isInteger(code) && String(code),
       field(field(error, "constructor"), "name")
     ].find(isIdentifier) ?? OTHER
   )
