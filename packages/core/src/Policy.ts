@@ -70,9 +70,9 @@ export interface Options<in E = unknown, in A = unknown, out X = never, out R = 
    */
   readonly monitor?: Monitor<E, A, R> | undefined
   /**
-   * Runs before each retry, for example to refresh a token. It is called after the attempt limit and the deadline have
+   * Runs before each retry, for example to reconnect. It is called after the attempt limit and the deadline have
    * allowed the retry, and before the budget is asked and the wait begins. A returned Effect or Promise is awaited.
-   * Return `false` to end the run with its last failure. If the callback itself fails, the run fails too. Default:
+   * Return `false` to end the run with its last failure. A deadline ends a slow callback, but `stopOn` does not. If it fails, the run fails too. Default:
    * none.
    */
   readonly beforeRetry?: ((upcoming: Upcoming<E, A>) => Answer<XB, RB>) | undefined

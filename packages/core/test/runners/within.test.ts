@@ -2,7 +2,7 @@ import { EventEmitter } from "node:events"
 import { describe, expect, it, vi } from "@effect/vitest"
 import { Backoff, DeadlineExceededError, type Event, Policy, Retry } from "@reprise/core"
 import { HttpRetry } from "@reprise/core/http"
-import { Cause, Deferred, Effect, Exit, Layer, Stream } from "effect"
+import { Cause, Deferred, Effect, Exit, Fiber, Layer, Stream } from "effect"
 import { afterEach, beforeEach } from "vitest"
 import { bad } from "../support/scenario.ts"
 
@@ -197,6 +197,47 @@ describe("a POST that follows an await, with no signal passed down,", () => {
     ]
   ])("is sent once under repeatWrites: false, by %s", async (_, run) => {
     expect(await postsUnder(run, async () => new Response())).toBe(1)
+  })
+})
+
+describe("an Effect inside", () => {
+  const inTime = async (effect: Effect.Effect<unknown, unknown>) =>
+    (await settled(Retry.within({ deadline: 100 }, () => Effect.runPromise(effect)))).value
+
+  it("still runs its finalizer's run after the deadline", async () => {
+    const release = vi.fn()
+    await inTime(Effect.ensuring(Retry.run(Effect.never), Retry.run(Effect.sync(release))))
+    expect(release).toHaveBeenCalledOnce()
+  })
+
+  it("has its fallback, though a run inside it was cut short", async () => {
+    expect(await inTime(Retry.runOrElse(Retry.run(Effect.never), {}, () => Effect.succeed("fallback")))).toBe(
+      "fallback"
+    )
+  })
+
+  it("keeps the rest of its batch", async () => {
+    const send = (items: Array<number>) => (items.length > 1 ? Effect.succeed(items.slice(1)) : Effect.never)
+    expect(Object(await inTime(Retry.batch([1, 2], send, { backoff: Backoff.constant(1) }))).remaining).toEqual([2])
+  })
+
+  it("keeps the fibers that it forks", async () => {
+    const forked = Retry.run(
+      Effect.forkChild(
+        Effect.as(
+          Effect.promise(() => sleep(10)),
+          "done"
+        )
+      )
+    )
+    expect(await inTime(Effect.flatMap(forked, Fiber.join))).toBe("done")
+  })
+
+  it("is interrupted by the signal while its stream is silent", async () => {
+    const controller = new AbortController()
+    setTimeout(() => controller.abort(), 50)
+    const drained = () => Effect.runPromiseExit(Stream.runDrain(Retry.stream(Stream.never)))
+    expect((await settled(Retry.within({ signal: controller.signal }, drained))).at).toBe(50)
   })
 })
 

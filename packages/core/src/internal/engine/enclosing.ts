@@ -11,6 +11,7 @@ import type { Attempt } from "../policy/public.ts"
 import type { TimeLeft } from "../policy/timer.ts"
 import type { Within } from "../policy/within.ts"
 import { Gate, type Gates, gatesIn, joinGates, withGates } from "../writes/gate.ts"
+import { isUninterruptible } from "../writes/interruption.ts"
 import type { WriteRecord } from "../writes/record.ts"
 
 type Services = Context.Context<never>
@@ -53,9 +54,13 @@ interface Storage {
 // `calling`, the run whose function is on the call stack now, or through `storage` if that has been turned on.
 const stack: { runsBegun: number; calling?: Link | undefined; storage?: Storage } = shared
 
+/** The runtime's `AsyncLocalStorage`, if it has one. It is not imported, so that a bundle for browsers still builds. */
+export const asyncStorageClass = (): (new () => Storage) | undefined =>
+  Object(globalThis).process?.getBuiltinModule?.("node:async_hooks")?.AsyncLocalStorage
+
 /** Turns on `AsyncLocalStorage`. Only those who ask get it, because on Node 22 it slows down every `await`. */
 export const useAsyncStorage = (asker: string): void => {
-  const Storage = Object(globalThis).process?.getBuiltinModule?.("node:async_hooks")?.AsyncLocalStorage
+  const Storage = asyncStorageClass()
   if (!Storage) throw new TypeError(`${asker} needs AsyncLocalStorage, which this runtime does not have`)
   stack.storage ??= new Storage()
 }
@@ -64,6 +69,8 @@ export const useAsyncStorage = (asker: string): void => {
 export const enclose = (outer: Link | undefined, kind: Link["kind"] = "effect"): Link => {
   // These come from the storage and not from `outer`, which a captured context may have brought from another request.
   const stored = stack.storage?.getStore()
+  // Cleanup must run, whatever the time.
+  const isFree = outer?.within === null || (!!stored?.within && kind !== "promise" && isUninterruptible())
   return {
     order: ++shared.runsBegun,
     kind,
@@ -72,7 +79,7 @@ export const enclose = (outer: Link | undefined, kind: Link["kind"] = "effect"):
     isOver: false,
     fiberId: undefined,
     requestTime: outer?.requestTime,
-    within: outer?.within === null ? null : stored?.within,
+    within: isFree ? null : stored?.within,
     followsAwait: stored !== undefined,
     writes: undefined,
     gates: outer && gatesInside(outer)
@@ -209,6 +216,8 @@ export type LinkedSignal = AbortSignal & { [LinkKey]?: Link }
 export const enclosingOf = (context: Services | undefined): Link | undefined => {
   const own = context && linkOf(context)
   const calling = stack.storage?.getStore() ?? stack.calling
+  // Work that a Layer or `Retry.detached` has forked stays free of the request that started it.
+  if (own?.isOver && own.within === null && calling?.within && own.order > calling.order) return own
   if (!own || !calling || own.isOver || outward(calling).includes(own)) return calling ?? own
   if (outward(own).includes(calling)) return own
   // The two runs are unrelated. The Promise function has either woken a fiber, as by emitting an event, or started one

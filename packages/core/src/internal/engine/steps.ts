@@ -31,10 +31,13 @@ export const begin = (
   startedAt?: Instant
 ): Run => {
   const { within } = link
-  const run = new Run(task, within?.policyFor(policy) ?? policy, within?.servicesFor(given) ?? given, link, startedAt)
-  const { context } = run
+  const context = within?.servicesFor(given) ?? given
+  const enclosingTime = Context.get(context, CurrentDeadlines)?.binding()
+  // An enclosing Effect run interrupts the Effects inside it at its deadline, but cannot stop a Promise.
+  const bound = within?.policyFor(policy, link.kind === "promise" ? undefined : enclosingTime)
+  const run = new Run(task, bound ?? policy, context, link, startedAt)
   const { attemptTimeout, budget, deadline, stop, throttle } = run.policy.guards
-  const outerTime = nearer(Context.get(context, CurrentDeadlines)?.binding(), link.requestTime)
+  const outerTime = nearer(enclosingTime, link.requestTime)
   if (policy.repeatWrites === false && link.kind === "promise") gatePromises(link)
   else if (policy.repeatWrites === false) link.gate = new Gate()
   run.listener = listenerOf(run)

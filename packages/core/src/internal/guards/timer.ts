@@ -116,7 +116,8 @@ class RunTimer implements Timer {
   }
 
   attempt(work: Work): Work<Outcome> {
-    return this.#supervise(work, false, (ring) => this.#armEffect(this.#timeout, ring))
+    const keepsChildren = this.#run.policy.guards.deadline?.keepsChildren === true
+    return this.#supervise(work, keepsChildren, (ring) => this.#armEffect(this.#timeout, ring))
   }
 
   pull(work: Work): Work<Outcome> {

@@ -103,7 +103,8 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
           exchange.hold(attempt.number, inMemory)
           return inMemory
         }
-        if (aborts && signal) abortWhileRead(signal, attempt, response.body ?? response, [request, input, init])
+        for (const each of [...(aborts && signal ? [signal] : []), ...(link.within?.signals ?? [])])
+          abortWhileRead(each, attempt, response.body ?? response, [request, input, init])
         return response
       }
       try {

@@ -15,6 +15,8 @@ export interface TimeLimit {
   readonly millis: number
   /** Whether an attempt that times out is retried. `undefined` if the user did not say. */
   readonly retry?: boolean | undefined
+  /** Whether the fibers that an attempt forks outlive it, as they would with no limit. */
+  readonly keepsChildren?: boolean
   /** Makes the one timer that serves both limits of a run. `outer` is the time left under enclosing deadlines. */
   timer(run: Run, outer: TimeLeft | undefined): Timer
 }

@@ -5,6 +5,7 @@ import type { Fiber } from "effect/Fiber"
 import type { Outcome } from "../../Event.ts"
 import type { Permits } from "./permits.ts"
 import type { Settings } from "./settings.ts"
+import type { TimeLeft } from "./timer.ts"
 
 /** The deadline, signals and services of the `Retry.within` calls around a run. `run` is the engine's `Run`. */
 export interface Within {
@@ -12,8 +13,8 @@ export interface Within {
   readonly signals: ReadonlyArray<AbortSignal>
   /** Milliseconds until the deadline. It is negative once that has passed. */
   timeLeft(): number
-  /** The policy, with the deadline if that is nearer than its own. */
-  policyFor(policy: Settings): Settings
+  /** The policy, with the deadline if that is nearer than its own, and than that of an enclosing run that cuts it short. */
+  policyFor(policy: Settings, outerTime: TimeLeft | undefined): Settings
   /** The services for a run. Its own win. */
   servicesFor(own: Context<never>): Context<never>
   /** Refuses attempts once the deadline has passed or a signal has aborted. */

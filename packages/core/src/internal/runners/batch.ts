@@ -70,7 +70,9 @@ export const batch = (items: Items, send: Send, given: Settings): Work =>
       return error
     }
 
-    const finish = (exit: Outcome): Work => {
+    const finish = (given: Outcome): Work => {
+      // The deadline of `Retry.within` comes as a defect, but a batch has an error for it.
+      const exit = run.link.within && run.end?.ending === "deadline" ? run.end.shown : given
       if (exit._tag === "Success") return pending.length === 0 ? Effect.void : Effect.fail(incomplete(lastError))
       const { cause } = exit
       if (!Cause.hasDies(cause)) return Cause.hasFails(cause) ? Effect.fail(incomplete(valueOf(exit))) : exit

@@ -190,6 +190,12 @@ class Consumption {
    * Runs the opening or a pull of a subscription as part of its attempt, under the run's timer, and adds to `lasted`.
    */
   #within<A>(subscription: Subscription, work: Work<A>): Work<A> {
+    const { within } = this.#run.link
+    const timed = this.#timed(subscription, work)
+    return within ? typed(Effect.withFiber((fiber) => within.around(() => timed, fiber))) : timed
+  }
+
+  #timed<A>(subscription: Subscription, work: Work<A>): Work<A> {
     const { clock, link, timer } = this.#run
     // A consumer pulls with the same context every time, so the attempt's is made once.
     let outside: Context.Context<never> | undefined

@@ -16,6 +16,7 @@ import { stopOn } from "../guards/stop.ts"
 import { deadline } from "../guards/timer.ts"
 import type { Permits } from "../policy/permits.ts"
 import { derive, type Settings } from "../policy/settings.ts"
+import type { TimeLeft } from "../policy/timer.ts"
 import type { Within } from "../policy/within.ts"
 import { checkOptions } from "./options.ts"
 import type { WithinOptions } from "./public.ts"
@@ -23,7 +24,7 @@ import type { WithinOptions } from "./public.ts"
 /** The latest real error of the runs inside each link. A run that is cut short may have had none of its own. */
 const latestErrors = /* @__PURE__ */ new WeakMap<Link, unknown>()
 
-/** The policies that have a deadline only because of `Retry.within`, so that their types do not show its error. */
+/** The policies whose types do not show a `DeadlineExceededError`. */
 const untyped = /* @__PURE__ */ new WeakSet<Settings>()
 
 const isDeadlineError = (error: unknown): error is DeadlineExceededError =>
@@ -47,11 +48,15 @@ class Limits implements Within {
     return this.#timeLeft()
   }
 
-  policyFor(policy: Settings): Settings {
+  policyFor(policy: Settings, outerTime: TimeLeft | undefined): Settings {
+    const { attemptTimeout, deadline: own, throttle } = policy.guards
+    const outerLeft = outerTime?.({ skipped: 0 }) ?? Infinity
     const left = Math.max(0, this.timeLeft())
-    if (left >= (policy.guards.deadline?.millis ?? Infinity)) return policy
-    const bound = derive(policy, {}, { deadline: deadline(left) })
-    if (!policy.guards.deadline && !policy.guards.throttle) untyped.add(bound)
+    // An enclosing run reads the clock a moment apart, hence the margin.
+    const isCovered = left >= (own?.millis ?? Infinity) || outerLeft <= left + 1
+    const guard = { ...deadline(left), keepsChildren: !own && !attemptTimeout }
+    const bound = derive(policy, {}, isCovered ? undefined : { deadline: guard })
+    if (!own && !throttle) untyped.add(bound)
     return bound
   }
 
@@ -63,7 +68,7 @@ class Limits implements Within {
     const isLate = (): boolean => run.calls === 0 && this.timeLeft() <= 0
     const isAborted = (): boolean => this.signals.some((signal) => signal.aborted)
     const own: Permits = {
-      request: () => undefined,
+      request: () => (this.timeLeft() <= 0 ? "deadline" : undefined),
       wait: (before) => {
         if (run.calls === 0 && isAborted()) return Effect.succeed("total")
         return isLate() ? Effect.succeed("deadline") : before

@@ -3,7 +3,7 @@ import { check, typed, type Work, writeRuleOf } from "@reprise/schedules/interna
 import * as Effect from "effect/Effect"
 import * as Effectable from "effect/Effectable"
 import { isPromiseLike } from "effect/Predicate"
-import { callInside, encloseCaller, gatePromises } from "../engine/enclosing.ts"
+import { asyncStorageClass, callInside, encloseCaller, gatePromises } from "../engine/enclosing.ts"
 import { retryEffect } from "../engine/shortPath.ts"
 import { instant, liveClock } from "../engine/time.ts"
 import type { Settings } from "../policy/settings.ts"
@@ -35,8 +35,11 @@ export const wrap = (fn: Method, policy: Settings): Method => {
     // These must be asked before the call.
     if (returnsPromises && (policy.guards.throttle || link.within || policy.repeatWrites === false))
       return promise(call, policy)
-    if (policy.repeatWrites === false && !returnsEffects) gatePromises(link)
+    // With no storage, a function that turns out to return a Promise is refused when its run begins.
+    if (policy.repeatWrites === false && !returnsEffects && asyncStorageClass()) gatePromises(link)
     const retry = (first: Promise<unknown>, again: () => unknown, signal?: AbortSignal): Promise<unknown> => {
+      // A signal that has aborted ends the run before it looks at this call.
+      if (link.within) void check.handled(first)
       const enter = (): Promise<unknown> => resume(() => first, again, policy, link, startedAt, { signal })
       return policy.isPlain && !link.within ? first.then(undefined, enter) : enter()
     }

@@ -15,3 +15,6 @@ export const uninterruptedFiber = (): AnyFiber | undefined => {
   const fiber = Fiber.getCurrent()
   return fiber && "_interruptedCause" in fiber && fiber._interruptedCause ? undefined : fiber
 }
+
+/** Whether the running fiber is in a finalizer, or another uninterruptible region. Effect's types do not show this field. */
+export const isUninterruptible = (): boolean => Object(Fiber.getCurrent()).interruptible === false
