@@ -5,7 +5,17 @@ import * as check from "./internal/check.ts"
 import { hintInMillis, hintOf } from "./internal/failures/hint.ts"
 import { formatMillis } from "./internal/label.ts"
 import { piped } from "./internal/piped.ts"
-import { fromPlan, modify, planOf, tidy } from "./internal/plan.ts"
+import {
+  andThen,
+  type AnySchedule,
+  fromPlan,
+  modify,
+  type Plan,
+  planOf,
+  type Step,
+  type Tick,
+  tidy
+} from "./internal/plan.ts"
 
 /**
  * A Schedule that receives each failure and outputs the wait before the next attempt. It also works with `Effect.retry`
@@ -114,15 +124,65 @@ export const fromFunction = (f: (n: number, failure: unknown) => Duration.Input)
   })
 }
 
+/** Starts a plan that counts only the failures which it is given. */
+const startAlone = (plan: Plan): Step => {
+  const step = plan.start()
+  let n = 0
+  return (tick) => {
+    const own: Tick = { ...tick, n: ++n }
+    return andThen(step(own), (wait) => {
+      if (own.limits) tick.limits = own.limits
+      tick.chosen = { others: tick.n - own.n + (own.chosen?.others ?? 0), isLimited: own.limits !== undefined }
+      return wait
+    })
+  }
+}
+
+interface Branch {
+  readonly matches: Predicate.Predicate<unknown>
+  readonly plan: Plan
+}
+
+const selecting = (branches: ReadonlyArray<Branch>, fallback: Plan, countsEach: boolean): Plan => {
+  const plans = [...branches.map(({ plan }) => plan), fallback]
+  const start = (plan: Plan): Step => (countsEach ? startAlone(plan) : plan.start())
+  const lendHints = (backoff: AnySchedule): AnySchedule => {
+    const hintedAs = (plan: Plan): Plan => planOf(plan.lendHints?.(backoff) ?? backoff)
+    const lent = branches.map(({ matches, plan }) => ({ matches, plan: hintedAs(plan) }))
+    return fromPlan(selecting(lent, hintedAs(fallback), false))
+  }
+  return {
+    text: `by failure${countsEach ? ", each with its own count" : ""} (${plans.map(({ text }) => text).join(" | ")})`,
+    lendHints: plans.some((plan) => plan.lendHints) ? lendHints : undefined,
+    start: () => {
+      const steps = branches.map(({ plan }) => start(plan))
+      const last = start(fallback)
+      return (tick) => {
+        const chosen = branches.findIndex(({ matches }) => check.handled(matches(tick.failure)))
+        return (steps[chosen] ?? last)(tick)
+      }
+    }
+  }
+}
+
 /**
  * Chooses a backoff by the kind of failure. It uses the first case whose predicate matches, or `otherwise` if none
  * does.
  *
- * Every backoff counts all the failures of the run, and not only those that it matched. Retrying stops if the chosen
- * backoff has ended.
+ * Retrying stops if the chosen backoff has ended. By default (`count: "all"`), every backoff counts all the failures of
+ * the run, and not only those that it matched.
+ *
+ * With `count: "each"`, a case counts only its own failures, for its waits and for a `Termination.limit` inside it. As
+ * a policy's `backoff`, that limit replaces the default of 3 attempts, and a case without one gets the default for its
+ * own failures. The policy's own `attempts` still limits the total, and elapsed time is always that of the whole run.
+ * As a policy's `schedule` there is no default, and a hedged copy counts as a failure that is `undefined`.
  *
  * @example
  * Backoff.select([[Classifier.tags("Throttled"), Backoff.constant("5 seconds")]], Backoff.exponential())
+ *
+ * @example
+ * const patient = Backoff.exponential().pipe(Termination.limit(Termination.attempts(11)))
+ * Policy.make({ backoff: Backoff.select([[Classifier.throttled, patient]], Backoff.constant(), { count: "each" }) })
  */
 export const select = <
   Case extends Schedule.Schedule<unknown, unknown, unknown, unknown> = never,
@@ -130,24 +190,16 @@ export const select = <
   Env = never
 >(
   cases: ReadonlyArray<readonly [Predicate.Predicate<unknown>, Case]>,
-  otherwise: Schedule.Schedule<unknown, unknown, Error, Env>
+  otherwise: Schedule.Schedule<unknown, unknown, Error, Env>,
+  options: { readonly count?: "all" | "each" | undefined } = {}
 ): Schedule.Schedule<Duration.Duration, unknown, Error | Schedule.Error<Case>, Env | Schedule.Env<Case>> => {
   const branches = check.array("Backoff.select", cases, (option, pair) => {
     if (!Array.isArray(pair)) check.refuse(option, pair, "a pair of a predicate and a backoff")
     return { matches: check.func(`${option}[0]`, pair[0]), plan: planOf(check.schedule(`${option}[1]`, pair[1])) }
   })
   const fallback = planOf(check.schedule("Backoff.select's otherwise", otherwise))
-  return fromPlan({
-    text: `by failure (${[...branches.map(({ plan }) => plan.text), fallback.text].join(" | ")})`,
-    start: () => {
-      const steps = branches.map(({ plan }) => plan.start())
-      const last = fallback.start()
-      return (tick) => {
-        const chosen = branches.findIndex(({ matches }) => check.handled(matches(tick.failure)))
-        return (steps[chosen] ?? last)(tick)
-      }
-    }
-  })
+  const { count = "all" } = check.options("Backoff.select", options, ["count"])
+  return fromPlan(selecting(branches, fallback, check.oneOf("count", count, ["all", "each"]) === "each"))
 }
 
 /**
@@ -194,8 +246,12 @@ export const hinted: {
   const ceiling = check.bound("max", max)
   if (from !== undefined) check.func("from", from)
   const scale = check.oneOf("unit", unit, ["millis", "seconds"]) === "seconds" ? 1000 : 1
-  return modify(`or as hinted up to ${formatMillis(ceiling)}`, (wait, { failure, time }) => {
+  const obey = modify(`or as hinted up to ${formatMillis(ceiling)}`, (wait, { failure, time }) => {
     const hint = from ? hintInMillis(from(failure), scale) : hintOf(failure, scale, time)
     return hint > ceiling ? undefined : hint > wait ? hint : wait
   })
+  return (self: AnySchedule) => {
+    const plan = planOf(obey(self))
+    return fromPlan({ ...plan, lendHints: (backoff) => obey(plan.lendHints?.(backoff) ?? backoff) })
+  }
 })

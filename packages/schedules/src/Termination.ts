@@ -57,7 +57,7 @@ export const limit: {
 } = /* @__PURE__ */ piped(Schedule.isSchedule, (termination: Termination) => {
   check.func("Termination.limit's argument", termination)
   return modify(`up to ${labelOf(termination)}`, (wait, tick) => {
-    tick.limits = [...(tick.limits ?? []), { termination, wait }]
+    tick.limits = [...(tick.limits ?? []), { termination, wait, n: tick.n }]
     if (tick.defersLimits) return wait
     const state = { attempts: tick.n, elapsed: tick.time.elapsed(), nextDelay: wait }
     return check.handled(termination(state)) ? undefined : wait

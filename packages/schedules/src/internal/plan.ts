@@ -16,10 +16,19 @@ export interface Time {
   readonly now: () => number
 }
 
-/** A `Termination.limit` inside a schedule, and the wait that it was checked against. */
+/** A `Termination.limit` inside a schedule, and the wait and the count that it was checked against. */
 export interface Limit {
   readonly termination: Termination
   readonly wait: number
+  readonly n: number
+}
+
+/** The case that `Backoff.select` chose for a failure, when each case counts only its own. */
+export interface Chosen {
+  /** The run's attempts that this case does not count. */
+  readonly others: number
+  /** Whether the case has a `Termination.limit`. */
+  readonly isLimited: boolean
 }
 
 /** A plan's input for one failure. */
@@ -33,6 +42,8 @@ export interface Tick {
   readonly defersLimits?: boolean
   /** Each `Termination.limit` adds itself here, so that the engine can check it again after time has passed. */
   limits?: ReadonlyArray<Limit>
+  /** `Backoff.select` sets this, so that the engine can apply the default limit to one case. */
+  chosen?: Chosen
   /** One of Effect's schedules stores its output here. */
   output?: unknown
 }
@@ -58,6 +69,8 @@ export interface Plan {
   readonly start: () => Step
   /** True when the output is that of one of Effect's schedules, not the wait. */
   readonly keepsOutput?: boolean | undefined
+  /** Makes another backoff obey the same hints as this one. Unset if it obeys none. */
+  readonly lendHints?: ((backoff: AnySchedule) => AnySchedule) | undefined
 }
 
 const PlanKey = /* @__PURE__ */ Symbol.for("@reprise/plan")
@@ -147,8 +160,8 @@ export const modify =
       return next === undefined ? next : tidy(next)
     }
     return fromPlan({
+      ...inner,
       text: `${inner.text}, ${text}`,
-      keepsOutput: inner.keepsOutput,
       start: () => {
         const step = inner.start()
         return (tick) => {

@@ -5,6 +5,7 @@
 import {
   andThen,
   check,
+  type Chosen,
   type Eventually,
   type Limit,
   shared,
@@ -31,6 +32,7 @@ interface Proposal {
   readonly wait: number
   /** The `Termination.limit` steps inside the backoff, each with the wait to check it against. */
   readonly limits: ReadonlyArray<Limit> | undefined
+  readonly chosen: Chosen | undefined
   /** The elapsed time at which the limits were last checked. Unset if no limit depends on time. */
   checkedAt: number | undefined
 }
@@ -52,10 +54,10 @@ const consider = (run: Run, tick: Tick, proposed: Wait): Eventually<number | End
   if (proposed === undefined || wait === undefined) return "schedule"
   const limits = tick.limits?.map((limit) => ({ ...limit, wait: limit.wait + wait - proposed }))
   const isTimed = limits ?? run.timeLeft ?? limitOf(run.policy, run.defaults).termination
-  const retry: Proposal = { run, wait, limits, checkedAt: isTimed && run.elapsed() }
+  const retry: Proposal = { run, wait, limits, chosen: tick.chosen, checkedAt: isTimed && run.elapsed() }
   const asksFirst = beforeRetry && !guards.stop?.signal.aborted
 
-  let refusal: Refusal = limitAgainst(run, wait, limits)
+  let refusal: Refusal = limitAgainst(run, wait, retry)
   if (asksFirst) refusal = then(then(refusal, cleanUp, retry), askBeforeRetry, retry)
   if (run.permits.length > 0) refusal = then(refusal, askPermits, retry)
   if (run.task.cleanUp) refusal = then(refusal, cleanUp, retry)
@@ -89,10 +91,10 @@ const askBackoff = (run: Run, tick: Tick): Eventually<Wait> => {
 
 /** Checks the limits again, if a millisecond has passed. */
 const recheck = (retry: Proposal): Reason | undefined => {
-  const { checkedAt, limits, run, wait } = retry
+  const { checkedAt, run, wait } = retry
   if (checkedAt === undefined || run.elapsed() - checkedAt < 1) return undefined
   retry.checkedAt = run.elapsed()
-  return limitAgainst(run, wait, limits)
+  return limitAgainst(run, wait, retry)
 }
 
 const cleanUp = ({ run }: Proposal): Refusal => run.task.cleanUp && Effect.as(run.task.cleanUp, undefined)
@@ -106,7 +108,7 @@ const askBeforeRetry = ({ run, wait: delay }: Proposal): Refusal => {
   return pending ? Effect.map(pending, ending) : ending(answer)
 }
 
-const askPermits = ({ limits, run }: Proposal): Refusal => requestPermits(run, (after) => isInTime(run, after, limits))
+const askPermits = (retry: Proposal): Refusal => requestPermits(retry.run, (after) => isInTime(retry, after))
 
 const report = ({ run, wait }: Proposal): Refusal => {
   const delivery = sendRetrying(run, wait)
@@ -130,17 +132,18 @@ export const returnPermits = (run: Run): void => {
 }
 
 /** The limit that forbids a further attempt after `wait`, if one does. */
-export const limitAgainst = (run: Run, wait: number, limits?: ReadonlyArray<Limit>): Reason | undefined => {
-  const { attempts } = run
-  if (limits?.some((limit) => stops(limit, run.defaults, attempts, run, limit.wait))) return "schedule"
-  if (stops(run.policy, run.defaults, attempts, run, wait)) return "termination"
+export const limitAgainst = (run: Run, wait: number, retry?: Proposal): Reason | undefined => {
+  if (retry?.limits?.some((limit) => stops(limit, run.defaults, limit.n, run, limit.wait))) return "schedule"
+  if (stops(run.policy, run.defaults, run.attempts, run, wait, retry?.chosen)) return "termination"
   return missesDeadline(run, wait) ? "deadline" : undefined
 }
 
 /** Whether the limits would still allow the retry if it started `later` milliseconds from now. */
-const isInTime = (run: Run, later: number, limits: ReadonlyArray<Limit> = []): boolean => {
+const isInTime = ({ chosen, limits, run }: Proposal, later: number): boolean => {
   const time = { elapsed: () => run.elapsed() + later }
-  const isStopped = [run.policy, ...limits].some((parts) => stops(parts, run.defaults, run.attempts, time, 0))
+  const isStopped =
+    stops(run.policy, run.defaults, run.attempts, time, 0, chosen) ||
+    limits?.some((limit) => stops(limit, run.defaults, limit.n, time, 0))
   return !isStopped && !missesDeadline(run, later)
 }
 
@@ -148,15 +151,23 @@ const isInTime = (run: Run, later: number, limits: ReadonlyArray<Limit> = []): b
 export const missesDeadline = (run: Run, wait: number): boolean =>
   run.timeLeft !== undefined && wait >= run.timeLeft(run) - 1e-7
 
-/** Whether a policy's `attempts` or `termination` forbids another attempt. */
+/**
+ * Whether a policy's `attempts` or `termination` forbids another attempt. If it has neither, the default limit applies
+ * to the `chosen` case alone, unless that case has its own.
+ */
 export const stops = (
   policy: Parts,
   defaults: Defaults,
-  attempts: number,
+  total: number,
   time: Pick<Time, "elapsed">,
-  nextDelay: number
+  nextDelay: number,
+  chosen?: Chosen
 ): boolean => {
-  const { attempts: allowed = Infinity, termination } = limitOf(policy, defaults)
+  const limit = limitOf(policy, defaults)
+  const own = limit === defaults ? chosen : undefined
+  if (own?.isLimited) return false
+  const attempts = total - (own?.others ?? 0)
+  const { attempts: allowed = Infinity, termination } = limit
   return attempts >= allowed || Boolean(check.handled(termination?.({ attempts, elapsed: time.elapsed(), nextDelay })))
 }
 

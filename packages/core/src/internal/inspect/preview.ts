@@ -1,5 +1,6 @@
 // Works out a policy's waits without waiting, by stepping its schedule at the lowest and the highest random draw.
 import {
+  type Chosen,
   type Limit,
   type Plan,
   planOf,
@@ -44,6 +45,7 @@ const largest = (low: number, high: number, isAllowed: (millis: number) => boole
 interface Answer {
   readonly wait: Wait
   readonly limits: ReadonlyArray<Limit>
+  readonly chosen: Chosen | undefined
 }
 
 /** Steps a schedule for failure `n`, at some elapsed time. */
@@ -55,7 +57,7 @@ const asking =
     const time = { elapsed: () => elapsed, now: () => start + elapsed }
     const tick: Tick = { n, failure, time, random, defersLimits: true }
     const wait = Effect.provideService(toEffect(step(tick)), Random, random)
-    return Effect.map(wait, (given) => ({ wait: given, limits: tick.limits ?? [] }))
+    return Effect.map(wait, (given) => ({ wait: given, limits: tick.limits ?? [], chosen: tick.chosen }))
   }
 
 /** Whether a wait may begin after this many attempts and this much time. */
@@ -77,7 +79,7 @@ const limitsOf = (policy: Settings, defaults: Defaults, low: Answer, high: Answe
   const exact = low.limits.filter(seesFinalWait)
   const early = low.limits.filter((limit, index) => !seesFinalWait(limit, index))
   const passes = (parts: Limit | Settings, attempts: number, elapsed: number, wait: number): boolean =>
-    !stops(parts, defaults, attempts, { elapsed: () => elapsed }, wait)
+    !stops(parts, defaults, attempts, { elapsed: () => elapsed }, wait, low.chosen)
   return {
     exact: (attempts, elapsed, wait) =>
       elapsed + wait < (policy.guards.deadline?.millis ?? Infinity) &&
