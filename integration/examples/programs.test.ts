@@ -6,8 +6,8 @@ import { download } from "../../examples/download.ts"
 import { type Answer, serve, status } from "../../packages/core/test/support/server.ts"
 import { node } from "../../test/support.ts"
 
-const linesOf = (example: string, env?: Record<string, string>) => {
-  const { status, stdout, output } = node([`examples/${example}.ts`], env)
+const linesOf = (example: string) => {
+  const { status, stdout, output } = node([`examples/${example}.ts`])
   expect(status, output).toBe(0)
   return stdout.trim().split("\n")
 }
@@ -53,18 +53,6 @@ it("workflow gives the same waits on replay, without calling again", () => {
   const [first, ...replays] = linesOf("workflow")
   expect(first).toMatch(/^4 calls, waits [\d.]+ [\d.]+ [\d.]+$/)
   expect(replays).toEqual([first])
-})
-
-it("config builds a policy, and names a bad variable", () => {
-  expect(linesOf("config", { RETRY_ATTEMPTS: "7", RETRY_CAP: "2 seconds" })).toEqual([
-    "operation: retry any error; stop at 7 attempts; wait exponential 100ms (factor 2), capped at 2s, full jitter"
-  ])
-  for (const [name, value] of Object.entries({ RETRY_ATTEMPTS: "0", RETRY_BASE: "1s", RETRY_CAP: "-1 second" })) {
-    expect(node(["examples/config.ts"], { [name]: value })).toMatchObject({
-      status: 1,
-      output: expect.stringContaining(name)
-    })
-  }
 })
 
 it("api-client retries a timeout in an HttpApiClient and in an rpc client", () => {

@@ -2,6 +2,7 @@ import * as Backoff from "@reprise/schedules/Backoff"
 import * as Classifier from "@reprise/schedules/Classifier"
 import type * as Termination from "@reprise/schedules/Termination"
 import { check, piped, typed } from "@reprise/schedules/internal"
+import type { Config } from "effect/Config"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -17,6 +18,7 @@ import * as Timers from "./internal/guards/timer.ts"
 import * as Previews from "./internal/inspect/preview.ts"
 import type { Preview } from "./internal/inspect/public.ts"
 import * as Scheduled from "./internal/inspect/toSchedule.ts"
+import * as Configs from "./internal/config.ts"
 import { CurrentDefaults, FromDefault, limitOf } from "./internal/policy/defaults.ts"
 import type { Guards } from "./internal/policy/guards.ts"
 import type { Upcoming } from "./internal/policy/public.ts"
@@ -355,6 +357,28 @@ export const defaults = (
   // The result depends on the enclosing defaults, so Effect must not reuse one build of the Layer for another place.
   return Layer.fresh(layer)
 }
+
+/**
+ * Reads a policy from Effect's `Config`, which by default means environment variables. With the prefix `"RETRY"`:
+ *
+ * - `RETRY_ATTEMPTS`, `RETRY_TIMEOUT` (of one attempt) and `RETRY_DEADLINE` replace those of `base`.
+ * - `RETRY_BASE`, `RETRY_CAP` and `RETRY_JITTER` (none, equal or full) make a doubling backoff. They default to 100 ms,
+ *   30 seconds and equal. Setting any of them replaces the `backoff` or `schedule` of `base`, with any limit inside it,
+ *   but keeps what `Backoff.hinted` added.
+ *
+ * A duration needs a unit, as in `200ms`, `30s` or `0.5 seconds`. Case and surrounding spaces are ignored, and an empty
+ * value is unset. Bad values fail with one `ConfigError`, which names each variable. Default `base`: `Policy.make()`.
+ *
+ * The policy's type always has both timeout errors, because either limit may be set.
+ *
+ * @example
+ * const policy = await Effect.runPromise(Policy.config("RETRY", Policy.transient({ attempts: 5 })))
+ */
+export const config = <E = unknown, A = unknown, X = never, R = never, XB = X, RB = R>(
+  prefix: string,
+  base?: Policy<E, A, X, R> | Options<E, A, X, R, XB, RB>
+): Config<Policy<E, A, X | NoInfer<XB> | AttemptTimeoutError | DeadlineExceededError, R | NoInfer<RB>>> =>
+  typed(Configs.config(prefix, settingsOf(base)))
 
 /**
  * Converts a policy to a Schedule, for code such as `Effect.retry`. The Schedule keeps the waits, the limit and
