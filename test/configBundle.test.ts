@@ -2,14 +2,15 @@ import { expect, it } from "@effect/vitest"
 import { buildSync } from "esbuild"
 import { root } from "./support.ts"
 
-const bundle = (call: string) => {
-  const contents = `import * as Policy from "@reprise/core/Policy"; console.log(Policy.${call})`
-  return buildSync({ stdin: { contents, resolveDir: root }, bundle: true, format: "esm", write: false }).outputFiles[0]
-    ?.text
+/** The files of Effect's configuration and schemas in a program's bundle. */
+const bundled = (contents: string) => {
+  const built = buildSync({ stdin: { contents, resolveDir: root }, bundle: true, format: "esm", write: false })
+  return [...new Set(built.outputFiles[0]?.text.match(/(?<=effect\/dist\/)(Config|Schema)\w*(?=\.js)/g))]
 }
 
-it("imported by module, only a program that calls Policy.config bundles Config and Schema", () => {
-  const heavy = /effect\/dist\/(Config|Schema)\w*\.js/
-  expect(heavy.test(bundle('config("RETRY")') ?? "")).toBe(true)
-  expect(bundle("make()")).not.toMatch(heavy)
+it("Policy.config never bundles Schema, and costs nothing by module unless it is called", () => {
+  const byModule = 'import * as Policy from "@reprise/core/Policy"'
+  expect(bundled(`${byModule}; console.log(Policy.make())`)).toEqual([])
+  expect(bundled(`${byModule}; console.log(Policy.config("RETRY"))`)).toEqual(["ConfigProvider"])
+  expect(bundled('import { Policy } from "@reprise/core"; console.log(Policy)')).toEqual(["ConfigProvider"])
 })

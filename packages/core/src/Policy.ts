@@ -2,7 +2,7 @@ import * as Backoff from "@reprise/schedules/Backoff"
 import * as Classifier from "@reprise/schedules/Classifier"
 import type * as Termination from "@reprise/schedules/Termination"
 import { check, piped, typed } from "@reprise/schedules/internal"
-import type { Config } from "effect/Config"
+import type { ConfigError } from "effect/Config"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -359,7 +359,7 @@ export const defaults = (
 }
 
 /**
- * Reads a policy from Effect's `Config`, which by default means environment variables. With the prefix `"RETRY"`:
+ * Reads a policy from Effect's `ConfigProvider`, by default the environment. With the prefix `"RETRY"`:
  *
  * - `RETRY_ATTEMPTS`, `RETRY_TIMEOUT` (of one attempt) and `RETRY_DEADLINE` replace those of `base`.
  * - `RETRY_BASE`, `RETRY_CAP` and `RETRY_JITTER` (none, equal or full) make a doubling backoff. They default to 100 ms,
@@ -369,7 +369,8 @@ export const defaults = (
  * A duration needs a unit, as in `200ms`, `30s` or `0.5 seconds`. Case and surrounding spaces are ignored, and an empty
  * value is unset. Bad values fail with one `ConfigError`, which names each variable. Default `base`: `Policy.make()`.
  *
- * The policy's type always has both timeout errors, because either limit may be set.
+ * The policy's type always has both timeout errors, because either limit may be set. Match the `ConfigError` by its
+ * tag, as it is not an instance of Effect's class.
  *
  * @example
  * const policy = await Effect.runPromise(Policy.config("RETRY", Policy.transient({ attempts: 5 })))
@@ -377,8 +378,10 @@ export const defaults = (
 export const config = <E = unknown, A = unknown, X = never, R = never, XB = X, RB = R>(
   prefix: string,
   base?: Policy<E, A, X, R> | Options<E, A, X, R, XB, RB>
-): Config<Policy<E, A, X | NoInfer<XB> | AttemptTimeoutError | DeadlineExceededError, R | NoInfer<RB>>> =>
-  typed(Configs.config(prefix, settingsOf(base)))
+): Effect.Effect<
+  Policy<E, A, X | NoInfer<XB> | AttemptTimeoutError | DeadlineExceededError, R | NoInfer<RB>>,
+  ConfigError
+> => typed(Configs.config(prefix, settingsOf(base)))
 
 /**
  * Converts a policy to a Schedule, for code such as `Effect.retry`. The Schedule keeps the waits, the limit and

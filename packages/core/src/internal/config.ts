@@ -1,10 +1,11 @@
-// Reads a policy's settings from Effect's `Config`.
+// Reads a policy's settings from Effect's `ConfigProvider`. It takes only types from `Config`, because that module
+// loads `Schema` and some of Effect's unstable modules, which every user of `Policy` would then pay for.
 import * as Backoff from "@reprise/schedules/Backoff"
 import * as Jitter from "@reprise/schedules/Jitter"
 import { type AnySchedule, check, formatMillis, planOf } from "@reprise/schedules/internal"
-import * as Config from "effect/Config"
-import * as Schema from "effect/Schema"
-import * as SchemaIssue from "effect/SchemaIssue"
+import type { ConfigError } from "effect/Config"
+import { ConfigProvider, SourceError } from "effect/ConfigProvider"
+import * as Effect from "effect/Effect"
 import * as Timers from "./guards/timer.ts"
 import { backoffOf, CurrentDefaults, FromDefault } from "./policy/defaults.ts"
 import { derive, type Settings } from "./policy/settings.ts"
@@ -60,7 +61,12 @@ const doubling = (base: Settings, first?: number, cap?: number, spread = Jitter.
   return Object.assign(withHints(builtIn.backoff), { [FromDefault]: withHints })
 }
 
-const load = (prefix: string, base: Settings, texts: Record<Name, string>): Config.Config<Settings> => {
+const configError = (cause: SourceError): ConfigError => {
+  const { message } = cause
+  return Object.assign(new Error(message), { _tag: "ConfigError" as const, name: "ConfigError", cause })
+}
+
+const load = (prefix: string, base: Settings, texts: Record<Name, string>): Effect.Effect<Settings, SourceError> => {
   const problems: Array<string> = []
   const refuse = (name: Name, expected: string): void => {
     problems.push(`${prefix}_${name} must be ${expected}, but got ${JSON.stringify(texts[name])}`)
@@ -80,24 +86,27 @@ const load = (prefix: string, base: Settings, texts: Record<Name, string>): Conf
   const cap = read("CAP", duration)
   const spread = read("JITTER", jitter)
   if (first && cap && cap < first) refuse("CAP", `at least ${prefix}_BASE, which is ${formatMillis(first)}`)
-  if (problems.length > 0)
-    return Config.fail(new Schema.SchemaError(new SchemaIssue.InvalidValue({ message: problems.join("\n") })))
+  if (problems.length > 0) return Effect.fail(new SourceError({ message: problems.join("\n") }))
 
   const backoff = first || cap || spread ? doubling(base, first, cap, spread) : undefined
   let policy = derive(base, { attempts, backoff })
   if (timeout)
     policy = derive(policy, {}, { attemptTimeout: Timers.attemptTimeout(timeout, base.guards.attemptTimeout?.retry) })
   if (deadline) policy = derive(policy, {}, { deadline: Timers.deadline(deadline) })
-  return Config.succeed(policyValue(policy))
+  return Effect.succeed(policyValue(policy))
 }
 
 /** `base`, with the settings that are found under a prefix. */
-export const config = (given: string, base: Settings): Config.Config<Settings> => {
+export const config = (given: string, base: Settings): Effect.Effect<Settings, ConfigError> => {
   // With "RETRY_", the provider would look for RETRY__ATTEMPTS and silently find nothing.
   const prefix = check.string("the prefix of Policy.config", given).replace(/_$/, "")
   if (prefix === "") check.refuse("the prefix of Policy.config", given, 'a name, such as "RETRY"', RangeError)
-  const text = (name: Name): Config.Config<string> => Config.withDefault(Config.String(name), "")
-  const texts = Config.all({
+  const text = (name: Name): Effect.Effect<string, SourceError> =>
+    Effect.map(
+      ConfigProvider.use((provider) => provider.load([prefix, name])),
+      (node) => node?.value ?? ""
+    )
+  const texts = Effect.all({
     ATTEMPTS: text("ATTEMPTS"),
     TIMEOUT: text("TIMEOUT"),
     DEADLINE: text("DEADLINE"),
@@ -105,5 +114,8 @@ export const config = (given: string, base: Settings): Config.Config<Settings> =
     CAP: text("CAP"),
     JITTER: text("JITTER")
   })
-  return Config.flatMap(Config.nested(texts, prefix), (found) => load(prefix, base, found))
+  return texts.pipe(
+    Effect.flatMap((found) => load(prefix, base, found)),
+    Effect.mapError(configError)
+  )
 }

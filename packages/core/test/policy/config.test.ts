@@ -1,9 +1,10 @@
 import { expect, it } from "@effect/vitest"
 import { Backoff, Classifier, Jitter, Policy, Retry } from "@reprise/core"
 import { TestRetry } from "@reprise/core/testing"
-import { Config, ConfigProvider, Effect } from "effect"
+import { ConfigProvider, Effect } from "effect"
 
-const load = (env, base?, prefix = "RETRY") => Policy.config(prefix, base).parse(ConfigProvider.fromEnv({ env }))
+const load = (env, base?, prefix = "RETRY") =>
+  Policy.config(prefix, base).pipe(Effect.provide(ConfigProvider.layer(ConfigProvider.fromEnv({ env }))))
 const text = (env, base?, prefix?) => String(Effect.runSync(load(env, base, prefix)))
 const errorOf = (env) => Effect.runSync(Effect.flip(load(env)))
 
@@ -46,7 +47,7 @@ it.each([
   ["JITTER", "true", "none, equal or full"]
 ])("refuses %s=%s", (name, value, form) => {
   const error = errorOf({ [`RETRY_${name}`]: value })
-  expect(error).toBeInstanceOf(Config.ConfigError)
+  expect(error._tag).toBe("ConfigError")
   expect(error.message).toMatch(new RegExp(`RETRY_${name} must be .*${form}.*, but got "${value}"`))
 })
 
@@ -62,9 +63,9 @@ it("takes a prefix of several words or with a last underscore, and refuses none"
   expect(() => Policy.config("")).toThrow("the prefix of Policy.config must be a name")
 })
 
-it("can be nested, and read from another provider", () => {
-  const provider = ConfigProvider.fromUnknown({ app: { RETRY: { ATTEMPTS: 9 } } })
-  expect(Effect.runSync(Config.nested(Policy.config("RETRY"), "app").parse(provider)).attempts).toBe(9)
+it("reads from another provider", () => {
+  const provider = ConfigProvider.fromUnknown({ RETRY: { ATTEMPTS: 9 } })
+  expect(Effect.runSync(Effect.provide(Policy.config("RETRY"), ConfigProvider.layer(provider))).attempts).toBe(9)
 })
 
 const hinted = Backoff.hinted(Backoff.constant())

@@ -8,9 +8,11 @@ declare const call: Effect.Effect<number, "down">
 declare const needy: Schedule.Schedule<number, unknown, "broken", "clock">
 declare const refresh: Effect.Effect<void, "denied", "auth">
 
-expectTypeOf(Policy.config("RETRY")).toEqualTypeOf<Config.Config<Policy.Policy<unknown, unknown, Timeouts>>>()
+expectTypeOf(Policy.config("RETRY")).toEqualTypeOf<
+  Effect.Effect<Policy.Policy<unknown, unknown, Timeouts>, Config.ConfigError>
+>()
 expectTypeOf(Policy.config("RETRY", Policy.transient<"down">())).toEqualTypeOf<
-  Config.Config<Policy.Policy<"down", unknown, Timeouts>>
+  Effect.Effect<Policy.Policy<"down", unknown, Timeouts>, Config.ConfigError>
 >()
 
 const configured = Policy.config("RETRY", { backoff: needy, beforeRetry: () => refresh })
