@@ -361,10 +361,11 @@ export const defaults = (
 /**
  * Reads a policy from Effect's `ConfigProvider`, by default the environment. With the prefix `"RETRY"`:
  *
- * - `RETRY_ATTEMPTS`, `RETRY_TIMEOUT` (of one attempt) and `RETRY_DEADLINE` replace those of `base`.
+ * - `RETRY_ATTEMPTS`, `RETRY_TIMEOUT` (of one attempt) and `RETRY_DEADLINE` replace those of `base`. Its `termination`
+ *   still applies.
  * - `RETRY_BASE`, `RETRY_CAP` and `RETRY_JITTER` (none, equal or full) make a doubling backoff. They default to 100 ms,
- *   30 seconds and equal. Setting any of them replaces the `backoff` or `schedule` of `base`, with any limit inside it,
- *   but keeps what `Backoff.hinted` added.
+ *   30 seconds and equal. Setting any of them replaces the `backoff` of `base`, with any limit inside it, but keeps what
+ *   `Backoff.hinted` added. They are refused if `base` has a `schedule`.
  *
  * A duration needs a unit, as in `200ms`, `30s` or `0.5 seconds`. Case and surrounding spaces are ignored, and an empty
  * value is unset. Bad values fail with one `ConfigError`, which names each variable. Default `base`: `Policy.make()`.
@@ -402,7 +403,7 @@ export type { Preview } from "./internal/inspect/public.ts"
  * Calculates a policy's waits without waiting, so that you can check its worst case. It takes `Policy.defaults` into
  * account. If the schedule contains effects, they are run.
  *
- * If your backoff depends on the error, pass an example as `failure`. Default: `undefined`.
+ * If your backoff depends on the error, pass an example as `failure`, which every attempt then fails with. Default: `undefined`.
  *
  * @example
  * const { waits, worstTotal } = await Effect.runPromise(Policy.preview({ attempts: 5 }))

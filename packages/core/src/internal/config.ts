@@ -86,6 +86,10 @@ const load = (prefix: string, base: Settings, texts: Record<Name, string>): Effe
   const cap = read("CAP", duration)
   const spread = read("JITTER", jitter)
   if (first && cap && cap < first) refuse("CAP", `at least ${prefix}_BASE, which is ${formatMillis(first)}`)
+  // A schedule holds the limit too, so replacing it would silently change how many calls are made.
+  for (const name of base.schedule ? (["BASE", "CAP", "JITTER"] as const) : []) {
+    if (texts[name].trim() !== "") refuse(name, "unset, because this policy's waits come from its own schedule")
+  }
   if (problems.length > 0) return Effect.fail(new SourceError({ message: problems.join("\n") }))
 
   const backoff = first || cap || spread ? doubling(base, first, cap, spread) : undefined

@@ -73,7 +73,7 @@ it.effect.each([
   { name: "transient", base: Policy.transient(), waits: [5000, 5000] },
   { name: "plain", base: {}, waits: [10, 20] },
   { name: "transient with its own backoff", base: Policy.transient({ backoff: Backoff.constant() }), waits: [10, 20] },
-  { name: "hinted, then changed", base: { schedule: Jitter.full(hinted) }, waits: [5000, 5000] },
+  { name: "hinted, then changed", base: { backoff: Jitter.full(hinted) }, waits: [5000, 5000] },
   { name: "hinted with a max", base: { backoff: Backoff.hinted(Backoff.constant(), { max: 1000 }) }, waits: [] },
   { name: "hinted by default", base: {}, defaults: { backoff: hinted }, waits: [5000, 5000] },
   {
@@ -87,4 +87,12 @@ it.effect.each([
     const run = Retry.run(Effect.fail({ status: 429, retryAfter: 5000 }), policy)
     expect((yield* TestRetry.trace(Effect.provide(run, Policy.defaults(defaults)))).waits).toEqual(waits)
   })
+)
+
+it.effect("a variable that would replace the base's schedule, and its limit, is refused", () =>
+  Policy.config("RETRY", { schedule: Backoff.intervals([10]) }).pipe(
+    Effect.provideService(ConfigProvider.ConfigProvider, ConfigProvider.fromEnv({ env: { RETRY_JITTER: "none" } })),
+    Effect.flip,
+    Effect.map(({ message }) => expect(message).toContain("RETRY_JITTER must be unset"))
+  )
 )

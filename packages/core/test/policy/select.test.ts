@@ -124,3 +124,10 @@ it("refuses a bad option", () => {
   expect(() => Backoff.select([], select, { count: "own" } as never)).toThrow('count must be one of ["all","each"]')
   expect(() => Backoff.select([], select, { each: true } as never)).toThrow('has no option "each"')
 })
+
+it.effect("Policy.toSchedule keeps each case's limit", () =>
+  Effect.gen(function* () {
+    const schedule = Policy.toSchedule(Policy.make({ backoff: select }))
+    expect((yield* TestRetry.trace(Effect.retry(failing("bbbbb"), schedule))).exit).toMatchObject({ value: "done" })
+  })
+)

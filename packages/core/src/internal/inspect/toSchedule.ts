@@ -15,7 +15,7 @@ const underDefaults = (policy: Settings, defaults: Defaults): Schedule.Schedule<
       return (tick) => {
         if (!wantsRetry(verdictOn(policy, defaults, tick.failure))) return undefined
         return andThen(step(tick), (wait) => {
-          const isOver = wait === undefined || stops(policy, defaults, tick.n, tick.time, wait)
+          const isOver = wait === undefined || stops(policy, defaults, tick.n, tick.time, wait, tick.chosen)
           return isOver ? undefined : wait
         })
       }
