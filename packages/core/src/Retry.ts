@@ -424,7 +424,7 @@ export const sync: <A, B = never, R = never>(
 
 /**
  * Returns a retrying version of a function that returns an Effect or a Promise. Each attempt calls the function again,
- * with the same `this` and arguments.
+ * with the same `this` and arguments. An async generator function is retried until its first item.
  *
  * The function gets no abort signal, so use `promise` for a call that a timeout should abort. Under a throttle, declare
  * a function that returns a Promise as `async`, or its very first call does not wait for a turn.
@@ -438,6 +438,10 @@ export const wrap: {
     fn: (this: This, ...args: Args) => PromiseLike<A>,
     policy?: Policy.Input<unknown, NoInfer<A>, unknown>
   ): (this: This, ...args: Args) => Promise<A>
+  <This, Args extends Array<unknown>, A, Return, Next>(
+    fn: (this: This, ...args: Args) => AsyncGenerator<A, Return, Next>,
+    policy?: Policy.Input<unknown, unknown, unknown>
+  ): (this: This, ...args: Args) => AsyncGenerator<A, Return, Next>
   <This, Args extends Array<unknown>, A, E, R, X = never, R2 = never, XB = X, RB = R2>(
     fn: (this: This, ...args: Args) => Effect.Effect<A, E, R>,
     policy?: Policy.Input<NoInfer<E>, NoInfer<A>, X, R2, XB, RB>
@@ -445,7 +449,8 @@ export const wrap: {
 } = /* @__PURE__ */ typed((fn: never, policy: unknown) => Wrappers.wrap(fn, settingsOf(policy)))
 
 /**
- * Returns a retrying version of a synchronous function. Like `sync`, it blocks the thread between attempts.
+ * Returns a retrying version of a synchronous function. Like `sync`, it blocks the thread between attempts. A generator
+ * function is retried until its first item.
  *
  * @example
  * const rename = Retry.wrapSync(renameSync, { attempts: 5 })
@@ -463,7 +468,7 @@ type Suits<Result, E, A, X, R> = [Result] extends [Effect.Effect<infer A1, infer
   ? [A1, E1, X, R] extends [A, E, E1, R1]
     ? unknown
     : "the policy is for other errors or results, or adds errors or services that the method does not declare"
-  : [Result, unknown, R] extends [PromiseLike<A>, E, never]
+  : [Result, unknown, R] extends [PromiseLike<A> | AsyncGenerator<unknown, unknown, never>, E, never]
     ? unknown
     : "the method must return an Effect, or a Promise under a policy for unknown errors"
 

@@ -8,6 +8,7 @@ import { retryEffect } from "../engine/shortPath.ts"
 import { instant, liveClock } from "../engine/time.ts"
 import type { Settings } from "../policy/settings.ts"
 import { checkGates } from "../writes/gate.ts"
+import { checkForGenerator, retryAsyncGenerator, retryGenerator } from "./generators.ts"
 import { promise, resume } from "./promise.ts"
 import { sync } from "./sync.ts"
 
@@ -23,12 +24,20 @@ const around = (fn: Method, retry: (call: () => unknown) => unknown): Method => 
   return Object.defineProperties(wrapped, { name: { value: fn.name }, length: { value: fn.length } })
 }
 
+const kindOf = (fn: Method): unknown => Object(fn)[Symbol.toStringTag]
+
 const isEffect = (result: unknown): result is Work => Effect.isEffect(result) && !isPromiseLike(result)
 
 /** Wraps a function that returns a Promise or an Effect. Which of the two is known only once a call has returned. */
 export const wrap = (fn: Method, policy: Settings): Method => {
+  if (kindOf(fn) === "GeneratorFunction")
+    throw new TypeError("a generator that is not async cannot wait for a retry; use Retry.wrapSync or Retry.methodSync")
+  if (kindOf(fn) === "AsyncGeneratorFunction") {
+    checkForGenerator(policy)
+    return around(fn, (call) => alsoPromise(retryAsyncGenerator(typed(call), policy)))
+  }
   let returnsEffects = false
-  let returnsPromises = Object(fn)[Symbol.toStringTag] === "AsyncFunction"
+  let returnsPromises = kindOf(fn) === "AsyncFunction"
   return around(fn, (call) => {
     const startedAt = instant(liveClock)
     const link = encloseCaller()
@@ -96,5 +105,20 @@ const eitherKind = (
   return Object.assign(promise, Effectable.Prototype({ label: "Retry.wrap", evaluate }))
 }
 
-/** Wraps a blocking function. */
-export const wrapSync = (fn: Method, policy: Settings): Method => around(fn, (call) => sync(call, policy))
+/** `wrap` gives a Promise for any function that returns no Effect, so its generator must also be a Promise of one. */
+const alsoPromise = (generator: AsyncGenerator): unknown =>
+  Object.assign(Promise.resolve(generator), {
+    next: generator.next.bind(generator),
+    return: generator.return.bind(generator),
+    throw: generator.throw.bind(generator),
+    [Symbol.asyncIterator]: () => generator
+  })
+
+/** Wraps a blocking function, or a generator function of either kind. */
+export const wrapSync = (fn: Method, policy: Settings): Method => {
+  const kind = kindOf(fn)
+  if (kind !== "GeneratorFunction" && kind !== "AsyncGeneratorFunction") return around(fn, (call) => sync(call, policy))
+  checkForGenerator(policy)
+  const retry = kind === "GeneratorFunction" ? retryGenerator : retryAsyncGenerator
+  return around(fn, (call) => retry(typed(call), policy))
+}
