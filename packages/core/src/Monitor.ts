@@ -1,4 +1,4 @@
-import { check } from "@reprise/schedules/internal"
+import { check, typed } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import { isPromiseLike } from "effect/Predicate"
 import type * as Event from "./Event.ts"
@@ -22,6 +22,15 @@ export interface PerEvent<T, in E = unknown, in A = unknown> {
   readonly succeeded?: T | ((event: Event.Succeeded<A>) => T) | undefined
   readonly cancelled?: T | ((event: Event.Cancelled) => T) | undefined
 }
+
+// From a callback that takes any `Event`, TypeScript would match `Succeeded` against `Retrying`, and infer `never` as
+// the error. So the functions below hide `E` from their options as `[E][Z]`, and infer it from this type, which
+// compares whole events. `Z` is always 0, so the type itself demands nothing.
+/** Infers the type of the errors from the callbacks under `Keys`. */
+type Inferring<Keys extends string, E, Z> = Z extends 0 ? unknown : { [K in Keys]?: (event: Event.Event<E>) => unknown }
+
+/** The settings of `PerEvent` whose events can hold an error. */
+type Failing = "retrying" | "fatal" | "exhausted"
 
 const levelsOf = (owner: string, levels: PerEvent<Level, never, never>): ((event: Event.Event) => Level) =>
   perEvent<Level>(
@@ -58,7 +67,9 @@ export interface LogOptions<in E = unknown, in A = unknown> extends PerEvent<Lev
  * // One line for each retry, and the details when the run fails.
  * Policy.make({ name: "fetchUser", monitor: Monitor.log({ stack: "ending", annotations: "ending" }) })
  */
-export const log = <E = unknown, A = unknown>(options: LogOptions<E, A> = {}): Monitor<E, A> => {
+export const log = <E = unknown, A = unknown, Z extends 0 = 0>(
+  options: LogOptions<[E][Z], A> & Inferring<Failing, E, Z> = typed({})
+): Monitor<E, A> => {
   const known = [...eventKeys, "stack", "annotations"]
   const { annotations = "always", stack = "always", ...levels } = check.options("Monitor.log", options, known)
   const isAlways = (option: string, value: string): boolean =>
@@ -79,9 +90,9 @@ const methods = { Fatal: "error", Error: "error", Warn: "warn", Info: "info", De
  * @example
  * Policy.make({ name: "fetchUser", monitor: Monitor.logger(console) })
  */
-export const logger = <E = unknown, A = unknown>(
+export const logger = <E = unknown, A = unknown, Z extends 0 = 0>(
   target: LoggerLike,
-  levels: PerEvent<Level, E, A> = {}
+  levels: PerEvent<Level, [E][Z], A> & Inferring<Failing, E, Z> = typed({})
 ): Monitor<E, A> => {
   for (const method of Object.values(methods)) check.func(`the logger's ${method}`, target?.[method])
   const levelOf = levelsOf("Monitor.logger", levels)
@@ -100,9 +111,9 @@ export type Action = "nothing" | "message" | "stack"
  * By default it writes a message for `Retrying`, `Fatal` and `Exhausted`, and nothing for other events. A retry that
  * was classified as `"retrySilently"` is never written.
  */
-export const print = <E = unknown, A = unknown>(
+export const print = <E = unknown, A = unknown, Z extends 0 = 0>(
   writable: { readonly write: (text: string) => unknown },
-  actions: PerEvent<Action, E, A> = {}
+  actions: PerEvent<Action, [E][Z], A> & Inferring<Failing, E, Z> = typed({})
 ): Monitor<E, A> => {
   check.func("the writable's write", writable?.write)
   const actionOf = perEvent<Action>(
@@ -137,7 +148,9 @@ export interface Handlers<in E = unknown, in A = unknown, out R = never> {
  * @example
  * Monitor.on({ Retrying: (event) => console.log(`Retrying in ${event.delay} ms`) })
  */
-export const on = <E = unknown, A = unknown, R = never>(handlers: Handlers<E, A, R>): Monitor<E, A, R> => {
+export const on = <E = unknown, A = unknown, R = never, Z extends 0 = 0>(
+  handlers: Handlers<[E][Z], A, R> & Inferring<Capitalize<Failing> | "Ended", E, Z>
+): Monitor<E, A, R> => {
   const own = {
     ...check.options("Monitor.on", handlers, ["Retrying", "Succeeded", "Fatal", "Exhausted", "Cancelled", "Ended"])
   }

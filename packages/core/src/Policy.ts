@@ -390,10 +390,13 @@ export const config = <E = unknown, A = unknown, X = never, R = never, XB = X, R
  * timeouts.
  *
  * Elapsed time counts from the first failure. The Schedule reads no clock of its own, so a workflow can replay it.
+ *
+ * `retryOn` judges whatever the Schedule is given. In `Activity.retry` that is a decoded copy of the error, in a
+ * `PersistedQueue` it is the attempt's number, and in an `ExecutionPlan` it is at first the previous step's error.
  */
 export const toSchedule = <E = unknown, X = never, R = never>(
   policy: Input<E, never, X, R>
-): Schedule<Duration.Duration, E, Exclude<X, AttemptTimeoutError | DeadlineExceededError>, NoInfer<R>> =>
+): Schedule<Duration.Duration, E, Exclude<NoInfer<X>, AttemptTimeoutError | DeadlineExceededError>, NoInfer<R>> =>
   typed(Scheduled.toSchedule(settingsOf(policy)))
 
 /** The result of `preview`. */
@@ -411,5 +414,5 @@ export type { Preview } from "./internal/inspect/public.ts"
 export const preview = <X = never, R = never>(
   policy?: Options<never, never, X, R> | Schedule<unknown, unknown, X, R>,
   options: { readonly failure?: unknown } = {}
-): Effect.Effect<Preview, Exclude<X, AttemptTimeoutError | DeadlineExceededError>, NoInfer<R>> =>
+): Effect.Effect<Preview, Exclude<NoInfer<X>, AttemptTimeoutError | DeadlineExceededError>, NoInfer<R>> =>
   typed(Previews.preview(settingsOf(policy), check.options("Policy.preview", options, ["failure"]).failure))
