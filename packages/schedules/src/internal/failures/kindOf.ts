@@ -5,14 +5,15 @@ import { showsEarlierWork } from "./earlierWork.ts"
 import { amqp, kafka, smtp } from "./families/brokers.ts"
 import { childProcess, clients } from "./families/clients.ts"
 import { mongodb, mysql, pg, postgres, postgresJs, redis, redisClients, sqlite } from "./families/databases.ts"
-import { effectReasons, tagged } from "./families/effect.ts"
+import { effectReasons, platformReasons, tagged } from "./families/effect.ts"
 import { knex, orms, prisma, prismaAdapter } from "./families/orms.ts"
 import { axiosSignals, geminiInEffect, githubGraphql, slack, streamEvents, stripe } from "./families/sdks.ts"
 import { aws, grpc, http } from "./families/services.ts"
-import { effectSocket, system, ws } from "./families/sockets.ts"
+import { effectSocket, rpcSocket, system, ws } from "./families/sockets.ts"
 import { type Kind, type Meaning, meaningIn } from "./family.ts"
 import { mayHaveBeenApplied } from "./maybeApplied.ts"
 import { failedConnections, isHopeless, isNetworkFailure } from "./network.ts"
+import { declaredStatusOf } from "./response.ts"
 import { chain, field, items, MOST_LINKS, namesOf, text } from "./shape.ts"
 
 /**
@@ -34,6 +35,7 @@ const families = [
   kafka,
   smtp,
   effectSocket,
+  rpcSocket,
   ws,
   aws,
   grpc,
@@ -60,8 +62,13 @@ const meaningOfLink = (link: unknown): Meaning | undefined => {
   return isHopeless(link) ? "lasting" : undefined
 }
 
-const kindOfLink = (link: unknown): Kind | undefined => {
-  const meaning = meaningOfLink(link)
+/** What the status of an HttpApi error's class means, unless the error says that it is not retryable. */
+const declaredMeaning = (link: unknown): Meaning | undefined => {
+  const status = declaredStatusOf(link)
+  return status === undefined || field(link, "isRetryable") === false ? undefined : meaningIn(http, { status })
+}
+
+const asKind = (meaning: Meaning | undefined): Kind | undefined => {
   if (meaning === "throttled") return "unapplied"
   return meaning === "throttledMidway" ? "transient" : meaning
 }
@@ -78,9 +85,16 @@ const leastHopeful = (kinds: ReadonlyArray<Kind | undefined>): Kind | undefined 
 const claimsToBeTransient = (link: unknown): boolean =>
   field(link, "isRetryable") === true ||
   namesOf(link).some((name) => /^(APIConnectionError|StripeConnectionError)$/.test(name)) ||
-  text(link, "_tag") === "TransportError"
+  text(link, "_tag") === "TransportError" ||
+  meaningIn(platformReasons, link) === "transient"
 
 const isBug = (link: unknown): boolean => /^(Type|Range|Reference|Syntax|URI)Error$/.test(text(link, "name"))
+
+/** What errors say of themselves. A server also wraps its own failures in HttpApi errors, and those tell us more. */
+const claimedKind = (links: ReadonlyArray<unknown>): Kind | undefined => {
+  if (links.some(isBug)) return undefined
+  return links.some(claimsToBeTransient) ? "transient" : leastHopeful(links.map(declaredMeaning).map(asKind))
+}
 
 const TIMEOUT = /TimeoutError$|^Request timed out/
 
@@ -96,9 +110,9 @@ const withoutOwnAborts = (links: ReadonlyArray<unknown>): Array<unknown> => {
 
 const kindOfChain = (error: unknown): Kind => {
   const links = withoutOwnAborts(chain(error))
-  const known = leastHopeful([...links.map(kindOfLink), kindOnNetwork(error)])
-  if (known === "unapplied" && (showsEarlierRequest(error) || links.some(showsEarlierWork))) return "transient"
-  return known ?? (links.some(claimsToBeTransient) && !links.some(isBug) ? "transient" : "lasting")
+  const kind = leastHopeful([...links.map(meaningOfLink).map(asKind), kindOnNetwork(error)]) ?? claimedKind(links)
+  if (kind === "unapplied" && (showsEarlierRequest(error) || links.some(showsEarlierWork))) return "transient"
+  return kind ?? "lasting"
 }
 
 /**
@@ -120,6 +134,8 @@ export const kindOf = (error: unknown): Kind => {
 
 /** Whether a failure is, or wraps, a refusal for a rate limit, and nothing in it says that the refusal is permanent. */
 export const isThrottled = (failure: unknown): boolean => {
-  const meanings = chain(failure).map(meaningOfLink)
+  const links = chain(failure)
+  const known = links.map(meaningOfLink)
+  const meanings = known.some(Boolean) ? known : links.map(declaredMeaning)
   return !meanings.includes("lasting") && (meanings.includes("throttled") || meanings.includes("throttledMidway"))
 }

@@ -32,6 +32,9 @@ const hasMadeUpStatus = (link: unknown): boolean => {
 export const statusOf = (link: unknown): number | undefined =>
   hasMadeUpStatus(link) ? undefined : statusPaths.map((path) => at(link, path)).find(isStatus)
 
+/** The status that an HttpApi error's class is declared with. The error itself keeps nothing of the response. */
+export const declaredStatusOf = (link: unknown): unknown => at(link, "constructor.ast.annotations.httpApiStatus")
+
 const lookUp = (headers: object, name: string): unknown => {
   const get = field(headers, "get")
   if (typeof get === "function") return get.call(headers, name)

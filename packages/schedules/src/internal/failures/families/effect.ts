@@ -31,3 +31,13 @@ export const tagged: Family = {
     CommitUnknownError: "lasting" // whatever its cause, a repeat could apply the transaction twice
   }
 }
+
+/** Source: effect/PlatformError. Its other reasons go by their cause. A call may have done a part of its work. */
+export const platformReasons: Family = {
+  keysOf: (link) => (text(link, "module") && text(link, "method") ? [text(link, "_tag")] : undefined),
+  kinds: {
+    Busy: "transient",
+    TimedOut: "transient",
+    WouldBlock: "transient"
+  }
+}

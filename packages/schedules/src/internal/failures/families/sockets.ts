@@ -7,19 +7,42 @@ export const effectSocket: Family = {
   keysOf: (link) => {
     const tag = text(link, "_tag")
     if (tag === "SocketCloseError") return [field(link, "code")]
-    if (tag !== "SocketOpenError" && tag !== "SocketReadError") return undefined
-    return [text(link, "kind"), at(link, "cause.type") === "error" && "an error event"]
+    if (!/^Socket(Open|Read|Write)Error$/.test(tag)) return undefined
+    return [
+      text(link, "kind"),
+      at(link, "cause.type") === "error" && "an error event",
+      at(link, "cause.code"),
+      at(link, "cause.message")
+    ]
   },
   kinds: {
     Timeout: "transient",
     // The standard WebSocket does not say what went wrong. If the event does carry an error, that is read too.
     "an error event": "transient",
+    "ping timeout": "transient", // RpcClient has heard nothing from the server
+    "socket closed": "transient", // while a write was waiting for room
+    ERR_STREAM_DESTROYED: "transient", // before a write
     1001: "transient", // going away
     1006: "transient", // lost, with no close frame
     1011: "transient", // an internal error
     1012: "transient", // a restart
     1013: "transient", // try again later
     1014: "transient" // a bad gateway
+  }
+}
+
+/**
+ * Source: effect/rpc/RpcClient. A clean close is the normal end of a socket, but it cuts a call short. Effect reports
+ * the end of a TCP connection as 1000, even if the server crashed.
+ */
+export const rpcSocket: Family = {
+  keysOf: (link) =>
+    text(link, "_tag") === "RpcClientError" && at(link, "reason._tag") === "SocketCloseError"
+      ? [at(link, "reason.code")]
+      : undefined,
+  kinds: {
+    1000: "transient", // a normal close
+    1005: "transient" // a close frame with no code
   }
 }
 
@@ -50,6 +73,7 @@ export const system: Family = {
   // Leave a failure to connect to network.ts, which knows that it had no effect, whatever its code.
   keysOf: (link) => (text(link, "syscall") === "connect" ? undefined : [text(link, "code")]),
   kinds: {
+    EAGAIN: "transient", // the call would block, or the system has no room for another process
     EBUSY: "transient",
     EMFILE: "transient", // the process has too many open files
     ENFILE: "transient" // the system has
