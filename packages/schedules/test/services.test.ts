@@ -39,6 +39,11 @@ const cases: Record<string, Record<string, unknown>> = {
     "a 403 with no quota left": reply(403, {}, { "x-ratelimit-remaining": "0" }),
     "GitHub's secondary limit": reply(403, secondary),
     "Google's 403 for a rate limit": reply(403, reason("userRateLimitExceeded")),
+    "Google's 403 inside a list": reply(403, [reason("rateLimitExceeded")]),
+    "Google's 403 inside a list, as text": reply(403, JSON.stringify([reason("rateLimitExceeded")])),
+    "Google's 403 inside a list, in openai": error({ status: 403, error: [reason("rateLimitExceeded")] }),
+    "Gemini's rate limit inside a list, in Effect AI": effectQuota(`[${gemini}]`),
+    "a 429 on retry-axios's first try": error({ status: 429, config: { raxConfig: { currentRetryAttempt: 0 } } }),
     "a refused connection in Octokit": octokit(refused),
     "Slack's rate limit": slackLimit,
     "Slack's rate limit in a 200": slack({ error: "ratelimited" }),
@@ -52,6 +57,8 @@ const cases: Record<string, Record<string, unknown>> = {
     "a refusal where ai sent the request": vercel({ url: "http://127.0.0.1:81/", cause: refused })
   },
   transient: {
+    "a 429 after retry-axios has retried": error({ status: 429, config: { raxConfig: { currentRetryAttempt: 1 } } }),
+    "Google's conflict inside a list": reply(409, [{ error: { status: "ABORTED" } }]),
     "a 503 that gives a rate limit as its reason": reply(503, reason("rateLimitExceeded")),
     "a 500 with the code of a rate limit": reply(500, { error: { code: "rate_limit" } }),
     "Google's conflict": reply(409, { error: { status: "ABORTED" } }),
@@ -106,6 +113,7 @@ for (const [kind, failures] of Object.entries(cases)) {
   })
 }
 
+const quota = (remaining: number) => ({ "x-ratelimit-remaining": `${remaining}`, "x-ratelimit-reset": "5" })
 const tries = [1, 7].map((seconds) => vercel({ statusCode: 429, responseHeaders: { "retry-after": `${seconds}` } }))
 
 it.effect.each([
@@ -114,6 +122,12 @@ it.effect.each([
   ["Gemini's body", error({ status: 429 }, gemini), 1500],
   ["a header before the body", reply(429, gemini, { "retry-after": "7" }), 7000],
   ["GitHub's secondary limit", reply(403, secondary), 60_000],
+  ["GitHub's secondary limit as a 429", reply(429, secondary, quota(4000)), 60_000],
+  ["GitHub's headers alone", reply(429, {}, { ...quota(4000), "x-github-request-id": "1" }), 60_000],
+  ["GitHub's reset, if no request remains", reply(429, secondary, { ...quota(0), "x-github-request-id": "1" }), 5000],
+  ["GitHub's Retry-After", reply(429, secondary, { ...quota(4000), "retry-after": "7" }), 7000],
+  ["another server's reset, with requests remaining", reply(429, {}, quota(4000)), 5000],
+  ["Gemini's body inside a list", error({ status: 429 }, `[${gemini}]`), 1500],
   ["gRPC's pushback", grpc("250"), 250],
   ["Slack's seconds", slackLimit, 30_000],
   ["Slack's seconds in a 200", slack({ response_metadata: { retryAfter: 7 } }), 7000],

@@ -64,6 +64,13 @@ const familyReset = (family: string, status: unknown, header: Header, now: numbe
   return reset(header(`${family}-retry-after`), now) ?? reset(header(`${family}-reset`), now)
 }
 
+/** What GitHub's docs ask for after a secondary rate limit, if no header gives a wait. */
+export const GITHUB_WAIT = 60_000
+
+/** GitHub's 429 with requests remaining is its secondary limit. The reset header belongs to the primary one. */
+const githubWait = (status: unknown, header: Header): number | undefined =>
+  status === 429 && header("x-github-request-id") && decimal(header("x-ratelimit-remaining")) ? GITHUB_WAIT : undefined
+
 /** The milliseconds that a response asks for, by its first header that is well formed. A time in the past is negative. */
 export const askedWait = (status: unknown, header: Header, ourTime: number): number | undefined => {
   const now = serverTime(header, ourTime)
@@ -71,6 +78,7 @@ export const askedWait = (status: unknown, header: Header, ourTime: number): num
     millisecondHeaders.map((name) => decimal(header(name))).find((wait) => wait !== undefined) ??
     retryAfter(header("retry-after"), now) ??
     rateLimit(header("ratelimit")) ??
+    githubWait(status, header) ??
     families.map((family) => familyReset(family, status, header, now)).find((wait) => wait !== undefined)
   )
 }

@@ -1,5 +1,5 @@
 // Finds the JSON body of the response that an error carries, wherever its SDK put it.
-import { at, field, text } from "./shape.ts"
+import { field, text } from "./shape.ts"
 
 const bodyPaths = [
   "responseBody", // Vercel's AI SDK, whose `data` keeps only some fields
@@ -22,7 +22,7 @@ const parsed = (body: unknown): unknown => {
   // @google/genai puts these words before an error that it found in a stream.
   const json = body.length > MAX_LENGTH ? "" : body.replace(/^got status: \w+\. /, "").trimStart()
   try {
-    return json.startsWith("{") ? JSON.parse(json) : undefined
+    return /^[{[]/.test(json) ? JSON.parse(json) : undefined
   } catch {
     return undefined
   }
@@ -40,14 +40,18 @@ const bodyAt = (link: unknown, path: string): unknown => {
   }
 }
 
+/** Google's streaming endpoints send a list, whose only item is the usual body of an error. */
+const outOfList = (body: unknown): unknown => (field(body, "length") === 1 ? field(body, "0") : body)
+
 /** The `error` object in a response's body, where OpenAI, Anthropic, Google, Stripe and Azure give the details. */
 export const apiErrorOf = (link: unknown): unknown => {
   for (const path of bodyPaths) {
-    const error = field(bodyAt(link, path), "error")
+    const error = field(outOfList(bodyAt(link, path)), "error")
     if (typeof error === "object" && error !== null) return error
   }
   // Anthropic's SDK keeps the whole body as `error`, and OpenAI's keeps only this part.
-  return at(link, "error.error") ?? field(link, "error")
+  const kept = outOfList(field(link, "error"))
+  return field(kept, "error") ?? kept
 }
 
 /** Whether a response is GitHub's secondary rate limit, which may be recognisable only by its message. */

@@ -8,6 +8,7 @@ const retryCountPaths = [
   "request.retryCount", // got
   "request.request.retryCount", // Octokit's plugins
   "config.retryConfig.currentRetryAttempt", // gaxios
+  "config.raxConfig.currentRetryAttempt", // retry-axios
   "config.axios-retry.retryCount" // axios-retry
 ]
 

@@ -2,6 +2,7 @@
 import * as check from "../check.ts"
 import type { Time } from "../plan.ts"
 import { askedWait } from "./askedWait.ts"
+import { isSecondaryRateLimit } from "./body.ts"
 import { headerOf, statusOf } from "./response.ts"
 import { serviceWait, slackWait } from "./serviceWait.ts"
 import { chain, field, text } from "./shape.ts"
@@ -29,7 +30,9 @@ export const hintOf = (failure: unknown, scale: number, time: Time): number => {
   }
   for (const link of links) {
     const header = headerOf(link)
-    const asked = (header && askedWait(statusOf(link), header, time.now())) ?? serviceWait(link)
+    // A 429 makes the reset header count, but GitHub's is for another limit than its secondary one.
+    const status = isSecondaryRateLimit(link) ? undefined : statusOf(link)
+    const asked = (header && askedWait(status, header, time.now())) ?? serviceWait(link)
     if (asked !== undefined) return asked
   }
   return 0

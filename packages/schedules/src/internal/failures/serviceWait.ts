@@ -1,4 +1,5 @@
 // Reads the waits that services ask for outside HTTP headers. All results are in milliseconds.
+import { GITHUB_WAIT } from "./askedWait.ts"
 import { apiErrorOf, isSecondaryRateLimit } from "./body.ts"
 import { headerIn } from "./response.ts"
 import { at, field, items, text } from "./shape.ts"
@@ -28,7 +29,7 @@ export const grpcPushback = (link: unknown): number | undefined => {
 }
 
 /** Source: GitHub's docs on rate limits, which ask for a minute when no header gives a wait. */
-const githubWait = (link: unknown): number | undefined => (isSecondaryRateLimit(link) ? 60_000 : undefined)
+const githubWait = (link: unknown): number | undefined => (isSecondaryRateLimit(link) ? GITHUB_WAIT : undefined)
 
 /** The wait that one error asks for outside its HTTP headers. */
 export const serviceWait = (link: unknown): number | undefined =>
