@@ -147,7 +147,7 @@ export const retryingClient = (
     const call = ({ number }: Attempt): Work => {
       let isPrepared = false
       let madeKey: string | undefined
-      const timeLeftNow = header ? timeoutValue(exchange.run) : undefined
+      const timeLeftNow = header ? timeoutValue(header, exchange.run) : undefined
       const takeTurn = (made: Request): Work<Request> => {
         const turns = exchange.throttleBy(sendingOf(made, replayStreams))
         if (!turns || turns.take(number) || number > 1) return Effect.succeed(made)
@@ -192,7 +192,7 @@ export const retryingClient = (
       const isInDoubt = exchange.finish(valueOf(exit), Exit.hasInterrupts(exit))
       const records = recordsAround(outer)
       const response = responseIn(valueOf(exit))
-      expectRpcError(records, request, exchange.isSent)
+      expectRpcError(records, request, exchange.isSent, isInDoubt && !!response)
       if (response && response.status >= 400) expectApiError(records, response, isInDoubt)
       return undefined
     })

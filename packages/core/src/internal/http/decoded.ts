@@ -12,16 +12,24 @@ const RPC = "rpc"
 
 const isRpcRequest = ({ body }: HttpClientRequest): boolean => {
   if (body._tag !== "Uint8Array") return false
-  if (body.contentType !== "application/json") return /ndjson|rpc/.test(body.contentType)
+  if (/ndjson|rpc/.test(body.contentType)) return true
   return /^\[?\{"(_tag":"Request"|jsonrpc")/.test(new TextDecoder().decode(body.body.subarray(0, 20)))
 }
 
 const isRpcTransportError = (error: unknown): boolean =>
   text(error, "_tag") === "RpcClientError" && /^(HttpError|RpcClientDefect)$/.test(String(at(error, "reason._tag")))
 
-/** Call this when a request is over. RPC ignores the status, so any answer can become an error. */
-export const expectRpcError = (records: Records, request: HttpClientRequest, mayBeApplied: boolean): void => {
-  if (records.length === 0 || !isRpcRequest(request)) return
+/**
+ * Call this when a request is over. RPC ignores the status, so any answer can become an error. Its wire format is not
+ * public, so a write whose response leaves it in doubt counts as RPC, whatever its body.
+ */
+export const expectRpcError = (
+  records: Records,
+  request: HttpClientRequest,
+  mayBeApplied: boolean,
+  hasDoubtfulResponse: boolean
+): void => {
+  if (records.length === 0 || !(hasDoubtfulResponse || isRpcRequest(request))) return
   for (const { decoded } of records) {
     if (mayBeApplied) decoded.set(RPC, isRpcTransportError)
     else decoded.delete(RPC)
@@ -36,9 +44,17 @@ const parse = (body: string): unknown => {
   }
 }
 
+/** Whether an error may have been decoded from a status alone. If its class shows no status, any without data may be. */
+const mayStandFor = (status: number, error: unknown): boolean => {
+  const declared = at(error, "constructor.ast.annotations.httpApiStatus")
+  if (declared !== undefined) return declared === status
+  const fields = at(error, "constructor.fields")
+  return fields !== undefined && Object.keys(Object(fields)).every((name) => name === "_tag")
+}
+
 /** A test for the error that an API client decodes from a body, and the tag of that error if it has one. */
 const decodedFrom = (body: string, status: number): [tag: string, test: (error: unknown) => boolean] => {
-  if (body === "") return ["", (error) => at(error, "constructor.ast.annotations.httpApiStatus") === status]
+  if (body === "") return ["", (error) => mayStandFor(status, error)]
   const sent = parse(body)
   if (typeof sent !== "object" || sent === null) return ["", (error) => error === sent]
   const tag = text(sent, "_tag")

@@ -89,7 +89,7 @@ export const retryingFetch = (policy: Settings, options: FetchOptions): typeof f
       exchange.learn(request)
       exchange.throttleBy(request)
       const call: Callable = async (attempt) => {
-        const timeLeft = header && timeoutValue(exchange.run, outerTime)(request.head.headers[header])
+        const timeLeft = header && timeoutValue(header, exchange.run, outerTime)(request.head.headers[header])
         const next = request.next(aborts ? attempt.signal : signal)
         if (header && timeLeft) setHeader(next, header, timeLeft)
         exchange.send()

@@ -11,9 +11,7 @@ import { enclose, enclosingOf, type Link, withLink } from "../engine/enclosing.t
 import { instant, nearer, since } from "../engine/time.ts"
 import type { TimeLeft } from "../policy/timer.ts"
 import type { Options } from "./public.ts"
-import { timeoutHeaderName } from "./timeoutHeader.ts"
-
-const parseMillis = (value = ""): number | undefined => (/^\d+$/.test(value) ? Number(value) : undefined)
+import { parseTimeout, timeoutHeaderName } from "./timeoutHeader.ts"
 
 /** The time left of `millis` from now. Once `isOver` there is no limit, because work can outlive its request. */
 const countDown = (clock: Clock, millis: number, isOver: () => boolean): TimeLeft => {
@@ -33,7 +31,8 @@ export const serverMiddleware = (options: Pick<Options, "timeoutHeader">) => {
       let hasGivenUp = false
       let isOver = false
       const outer = enclosingOf(context)
-      const millis = name === undefined ? undefined : parseMillis(Context.get(context, HttpServerRequest).headers[name])
+      const { headers } = Context.get(context, HttpServerRequest)
+      const millis = name === undefined ? undefined : parseTimeout(name, headers[name])
       const ownTime = millis === undefined ? undefined : countDown(Context.get(context, Clock), millis, () => isOver)
       const requestTime = nearer(ownTime, outer?.requestTime)
       const link: Link = { ...enclose(outer), requestTime, onGiveUp: () => void (hasGivenUp = true) }

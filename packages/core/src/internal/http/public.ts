@@ -59,7 +59,7 @@ export interface Options {
   /**
    * Adds a request header that tells the server how many milliseconds you will wait. The value is the attempt timeout
    * or the time left until the nearest deadline, whichever is less. Give the header's name, or `true` for
-   * `x-timeout-ms`. Default: false.
+   * `x-timeout-ms`. `grpc-timeout` is sent in gRPC's form, with a unit. Default: false.
    */
   readonly timeoutHeader?: boolean | string | undefined
 }

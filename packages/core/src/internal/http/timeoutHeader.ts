@@ -21,18 +21,40 @@ export const timeoutHeaderName = (option: unknown): string | undefined => {
 /** The largest value sent, because a server may store it in 32 bits or pass it to `setTimeout`. */
 const MOST_MILLIS = 2 ** 31 - 1
 
+const GRPC = "grpc-timeout"
+
+/** The units of gRPC's timeout, in milliseconds. */
+const grpcUnits: Readonly<Record<string, number>> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 }
+
+/** The milliseconds in a header's value, or `undefined` if it is malformed. */
+export const parseTimeout = (name: string, value = ""): number | undefined => {
+  if (/^\d+$/.test(value)) return Number(value)
+  const unit = name === GRPC && /^\d+.$/.test(value) ? grpcUnits[value.slice(-1)] : undefined
+  return unit === undefined ? undefined : Number(value.slice(0, -1)) * unit
+}
+
+const formatTimeout = (name: string, millis: number): string => {
+  if (name !== GRPC) return String(millis)
+  // gRPC allows at most 8 digits.
+  return millis < 1e8 ? `${millis}m` : `${Math.floor(millis / 1000)}S`
+}
+
 /**
  * Call this as an attempt begins. The function that it returns gives the header's value at the moment of sending, or
  * `undefined` to leave the request unchanged. `outer` is an enclosing deadline that the run's own context may not have.
  */
-export const timeoutValue = (run: Run, outer?: TimeLeft): ((callersValue?: string) => string | undefined) => {
+export const timeoutValue = (
+  name: string,
+  run: Run,
+  outer?: TimeLeft
+): ((callersValue?: string) => string | undefined) => {
   const timesOutAt = run.age() + (run.policy.guards.attemptTimeout?.millis ?? Infinity)
-  return (callersValue = "") => {
+  return (callersValue) => {
     const left = Math.min(timesOutAt - run.age(), nearer(run.timeLeft, outer)?.(run) ?? Infinity)
     if (left === Infinity) return undefined
     // Send at least 1, because Envoy and others read 0 as no limit. The 1e-6 absorbs floating-point rounding.
     const millis = Math.min(Math.max(1, Math.floor(left + 1e-6)), MOST_MILLIS)
-    const isCallersSmaller = /^\d+$/.test(callersValue) && Number(callersValue) > 0 && Number(callersValue) < millis
-    return isCallersSmaller ? undefined : String(millis)
+    const callers = parseTimeout(name, callersValue) ?? 0
+    return callers > 0 && callers < millis ? undefined : formatTimeout(name, millis)
   }
 }

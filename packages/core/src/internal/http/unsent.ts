@@ -1,6 +1,7 @@
 // Decides whether a response or an error proves that its request was not applied.
 import { chain, failedConnections, failedElsewhere, text } from "@reprise/schedules/internal"
 import type { RequestHead } from "./public.ts"
+import { isBrokenBody } from "./readBody.ts"
 
 /** A request that is being sent. */
 export interface Sending {
@@ -21,8 +22,10 @@ export interface Sending {
 export const cameFromElsewhere = (request: Sending, value: unknown): boolean =>
   request.mayRedirect && (request.isOfLaterRequest?.(value) === true || failedElsewhere(value, request.url()))
 
-/** Whether the request's own server answered 429, or could not be reached. `status` is that of the response, if any. */
+/** Whether the request's own server answered 429, refused its stream, or could not be reached. `status` is that of the response, if any. */
 export const wasRefused = (request: Sending, value: unknown, status: number | undefined): boolean => {
+  // A server that has begun to answer has seen the request, whatever code it then resets the stream with.
+  if (isBrokenBody(value)) return false
   const isRefusal = status === undefined ? failedConnections(value).length > 0 && !!request.url() : status === 429
   return isRefusal && !cameFromElsewhere(request, value)
 }

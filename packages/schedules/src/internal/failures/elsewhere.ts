@@ -1,7 +1,7 @@
 // Detects that a request may have failed after a redirect. Such a failure says nothing about the first request, which
 // may have been applied. `Classifier.unapplied` and HttpRetry both use this.
 import * as Redacted from "effect/Redacted"
-import { failedConnections, urlNamedBy } from "./network.ts"
+import { failedConnections, isRefusedStream, urlNamedBy } from "./network.ts"
 import { at, chain, field, items, text } from "./shape.ts"
 
 /** Each is true, or above zero, once a redirect was followed. */
@@ -18,9 +18,17 @@ const isAboveZero = (value: unknown): boolean => value === true || (typeof value
 /** undici's redirect interceptor lists every URL that has answered, the first included. */
 const hasUndiciHops = (response: unknown): boolean => items(field(response, "context"), "history").length > 1
 
+/** Goes by public members. `urlParamsBody` is not read, because its getter may start to consume the body. */
+const isEffectResponse = (value: unknown): boolean => {
+  try {
+    return typeof field(value, "status") === "number" && "urlParamsBody" in Object(value)
+  } catch {
+    return false
+  }
+}
+
 /** The response of Effect's HttpClient that a value is, or carries. */
-const effectResponseIn = (link: unknown): unknown =>
-  [link, field(link, "response")].find((value) => field(value, "~effect/http/HttpClientResponse") !== undefined)
+const effectResponseIn = (link: unknown): unknown => [link, field(link, "response")].find(isEffectResponse)
 
 /**
  * Effect has no public sign of a redirect, so this reads the platform's response from its private fields. If they hold
@@ -83,6 +91,10 @@ const connectedElsewhere = (link: unknown, url: URL | undefined): boolean => {
   return placesIn(link).some(({ host, port = own }) => port !== own || !mayBeHostOf(url, host))
 }
 
+/** `fetch` follows redirects without a trace, and a refused stream names no address that could rule one out. */
+const isStreamRefusedInFetch = (links: ReadonlyArray<unknown>): boolean =>
+  links.some(isRefusedStream) && links.some((link) => text(link, "message") === "fetch failed")
+
 /** The URL of the request that an error carries. Effect stores the query separately, as a list of pairs. */
 const requestedUrl = (links: ReadonlyArray<unknown>): URL | undefined => {
   const request = links.map((link) => field(link, "request")).find((found) => URL.canParse(text(found, "url")))
@@ -103,5 +115,6 @@ export const failedElsewhere = (failure: unknown, sentTo?: URL): boolean => {
   const links = chain(failure)
   const url = sentTo ?? requestedUrl(links)
   if (links.some((link) => mayHaveBeenRedirected(link) || (url && wasAnsweredElsewhere(link, url)))) return true
+  if (url && isStreamRefusedInFetch(links)) return true
   return failedConnections(failure).some((link) => connectedElsewhere(link, url))
 }

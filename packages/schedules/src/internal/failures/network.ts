@@ -43,7 +43,21 @@ export const isHopeless = (link: unknown): boolean => {
   return hopelessCodes.some((codes) => codes.test(code))
 }
 
+/**
+ * Whether HTTP/2 guarantees that a request was not processed (RFC 9113, section 8.7). node:http2 also reports a stream
+ * above the last id of a graceful GOAWAY as refused.
+ *
+ * Two of undici's signs prove nothing. Its `http2ErrorCode` may be the code of the whole session. Its error for a GOAWAY
+ * is, before version 8, also given to requests that the server has accepted.
+ */
+export const isRefusedStream = (link: unknown): boolean => {
+  const code = text(link, "code")
+  if (code === "ERR_HTTP2_GOAWAY_SESSION") return true
+  return code === "ERR_HTTP2_STREAM_ERROR" && text(link, "message").endsWith("NGHTTP2_REFUSED_STREAM")
+}
+
 const isUnconnected = (link: unknown): boolean =>
+  isRefusedStream(link) ||
   unconnectedCodes.test(text(link, "code")) ||
   (field(link, "syscall") ?? field(link, "erroredSysCall")) === "connect" ||
   wordsOf(link).includes("client error (Connect)")
@@ -60,7 +74,7 @@ export const isNetworkFailure = (error: unknown): boolean => {
   return from >= 0 && !links.slice(from).some((link) => hopelessWords.test(wordsOf(link)))
 }
 
-/** The failures to connect in an error's chain. Empty if the chain also shows a connection that broke. */
+/** The failures to connect, or to open a stream, in an error's chain. Empty if it also shows a connection that broke. */
 export const failedConnections = (error: unknown): Array<unknown> => {
   const telling = chain(error).filter(
     (link) => !field(link, "errors") && (isUnconnected(link) || brokenCodes.test(text(link, "code")))
