@@ -8,10 +8,7 @@ import { Backoff, Classifier, Policy, Retry } from "@reprise/core"
 import { HttpRetry } from "@reprise/core/http"
 import { Effect, type Scope } from "effect"
 import { HttpBody, HttpClient } from "effect/http"
-
-// undici 8 needs Node 22.
-const hasUndici = Number.parseInt(process.versions.node) >= 22
-const undici = () => Effect.promise(() => import("undici"))
+import { fetch as undiciFetch, H2CClient } from "undici"
 
 type Answer = (stream: ServerHttp2Stream) => unknown
 
@@ -45,7 +42,7 @@ const attempt = <A>(call: () => Promise<A>) => Effect.tryPromise({ try: call, ca
 
 const dispatcherFor = (url: string) =>
   Effect.acquireRelease(
-    Effect.map(undici(), ({ H2CClient }) => new H2CClient(url)),
+    Effect.sync(() => new H2CClient(url)),
     (client) => Effect.promise(() => client.destroy())
   )
 
@@ -63,7 +60,7 @@ const viaNode = (url: string) =>
 const viaFetch = (url: string, redirect: RequestRedirect) =>
   Effect.gen(function* () {
     const dispatcher = yield* dispatcherFor(url)
-    const retrying = HttpRetry.fetch(policy, { fetch: (yield* undici()).fetch as unknown as typeof fetch })
+    const retrying = HttpRetry.fetch(policy, { fetch: undiciFetch as unknown as typeof fetch })
     yield* attempt(() => retrying(url, { method: "POST", body: "order", redirect, dispatcher } as RequestInit))
   })
 
@@ -86,7 +83,7 @@ const senders: Record<string, (url: string) => Effect.Effect<unknown, unknown, S
     )
 }
 
-describe.runIf(hasUndici).each(Object.entries(senders))("%s", (_, post) => {
+describe.each(Object.entries(senders))("%s", (_, post) => {
   it.live("sends a refused POST again", () =>
     Effect.gen(function* () {
       // More than the one refusal that undici retries by itself.
@@ -105,7 +102,7 @@ describe.runIf(hasUndici).each(Object.entries(senders))("%s", (_, post) => {
   )
 })
 
-it.live.runIf(hasUndici)("fetch sends a POST once if the refusal follows its redirect", () =>
+it.live("fetch sends a POST once if the refusal follows its redirect", () =>
   Effect.gen(function* () {
     const { methods, url } = yield* serve(redirect, refuse, refuse)
     yield* Effect.flip(viaFetch(url, "follow"))
