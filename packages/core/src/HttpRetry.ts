@@ -23,7 +23,7 @@ export type { ClientOptions, FetchOptions, Options, RequestHead, ResponseHead } 
 export interface MiddlewareOptions {
   /**
    * The request header that says how many milliseconds the caller will wait. Give its name, `true` for `x-timeout-ms`,
-   * or `false` to read no header. Default: true.
+   * or `false` to read no header. `grpc-timeout` is read with its unit. Default: true.
    */
   readonly timeoutHeader?: boolean | string | undefined
 }

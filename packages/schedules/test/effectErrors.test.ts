@@ -52,6 +52,7 @@ describe("an HttpApi error", () => {
 })
 
 it.each([
+  ["TransportError", undefined, "transient"],
   ["StatusCodeError", 503, "transient"],
   ["StatusCodeError", 404, "permanent"],
   ["DecodeError", 429, "unapplied"],

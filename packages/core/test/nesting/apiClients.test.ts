@@ -4,8 +4,9 @@ import { Policy, Retry } from "@reprise/core"
 import { HttpRetry } from "@reprise/core/http"
 import { TestRetry } from "@reprise/core/testing"
 import { Effect, Layer, Schema } from "effect"
-import { FetchHttpClient, HttpRouter, HttpServer } from "effect/http"
+import { FetchHttpClient, HttpBody, HttpClient, HttpRouter, HttpServer } from "effect/http"
 import { HttpApi, HttpApiBuilder, HttpApiClient, HttpApiEndpoint, HttpApiError, HttpApiGroup } from "effect/http-api"
+import * as HttpApiClientError from "effect/http-api/HttpApiClientError"
 import { Rpc, RpcClient, RpcGroup, RpcSerialization, RpcServer } from "effect/rpc"
 import { deadUrl } from "../support/port.ts"
 import { type Answer, drop, serve, status } from "../support/server.ts"
@@ -94,6 +95,24 @@ describe("an HttpApiClient", () => {
     )
   })
 
+  describe.each<[string, Answer, AnyPolicy]>([
+    ["a lost reply, under Policy.transient", drop, Policy.transient()],
+    ["a lost reply, under the default policy", drop, Policy.make()],
+    ["a 502, under Policy.transient", status(502), Policy.transient()]
+  ])("inside HttpApiClientError.wrap, after %s", (_, fault, policy) => {
+    it.live.each([
+      ["create", 1],
+      ["list", 3]
+    ] as const)("sends %s %d times", ([call, times]) =>
+      Effect.gen(function* () {
+        const server = yield* serve(fault)
+        const { orders } = yield* HttpApiClient.make(api, { baseUrl: server.url, transformClient: once() })
+        yield* Effect.flip(Retry.run(HttpApiClientError.wrap(orders[call]()), policy))
+        expect(server.requests).toHaveLength(times)
+      }).pipe(Effect.provide(services))
+    )
+  })
+
   it.live.each<[string, Declared, AnyPolicy, HttpRetry.Options?]>([
     ["that was refused with a 429", new Busy(), Policy.make()],
     ["that was refused with a 409", new SoldOut(), Policy.make()],
@@ -156,6 +175,16 @@ describe.each([
       Effect.map(timesHandled("create", policy, fault, { safeToRepeat: true }), (handled) => expect(handled).toBe(3))
     )
   })
+
+  it.live("a plain one is retried after another client's POST, whose 500 was ignored", () =>
+    Effect.gen(function* () {
+      const analytics = yield* serve(status(500))
+      const track = (yield* HttpClient.HttpClient).pipe(once()).post(analytics.url, { body: HttpBody.jsonUnsafe({}) })
+      const protocol = Layer.provide(RpcClient.layerProtocolHttp({ url: yield* deadUrl }), serialization)
+      const client = yield* Effect.provide(RpcClient.make(Orders), yield* Layer.build(protocol))
+      expect(yield* Retry.report(Effect.andThen(track, client.create()))).toMatchObject({ attempts: 3 })
+    }).pipe(Effect.provide(services))
+  )
 
   it.live("is retried after the handler's own error", () =>
     Effect.map(timesHandled("reserve", Policy.make()), (handled) => expect(handled).toBe(3))

@@ -21,7 +21,7 @@ import { type Instant, instant } from "../engine/time.ts"
 import type { Attempt } from "../policy/public.ts"
 import type { Settings } from "../policy/settings.ts"
 import { recordsAround } from "../writes/write.ts"
-import { expectApiError, expectRpcError } from "./decoded.ts"
+import { expectApiError, expectRpcError, expectWrappedError } from "./decoded.ts"
 import { Exchange, type Transport } from "./exchange.ts"
 import type { ClientOptions } from "./public.ts"
 import { withBodyRead } from "./readClientBody.ts"
@@ -193,6 +193,7 @@ export const retryingClient = (
       const records = recordsAround(outer)
       const response = responseIn(valueOf(exit))
       expectRpcError(records, request, exchange.isSent, isInDoubt && !!response)
+      expectWrappedError(records, isInDoubt)
       if (response && response.status >= 400) expectApiError(records, response, isInDoubt)
       return undefined
     })

@@ -10,10 +10,12 @@ type Records = ReadonlyArray<WriteRecord>
 
 const RPC = "rpc"
 
-const isRpcRequest = ({ body }: HttpClientRequest): boolean => {
+/** Whether a request is an RPC call. `undefined` if its body is in a format that could be anything. */
+const isRpcRequest = ({ body }: HttpClientRequest): boolean | undefined => {
   if (body._tag !== "Uint8Array") return false
-  if (/ndjson|rpc/.test(body.contentType)) return true
-  return /^\[?\{"(_tag":"Request"|jsonrpc")/.test(new TextDecoder().decode(body.body.subarray(0, 20)))
+  const start = new TextDecoder().decode(body.body.subarray(0, 20))
+  if (/ndjson|rpc/.test(body.contentType) || /^\[?\{"(_tag":"Request"|jsonrpc")/.test(start)) return true
+  return /^[[{]/.test(start) || body.contentType.includes("form") ? false : undefined
 }
 
 const isRpcTransportError = (error: unknown): boolean =>
@@ -21,7 +23,7 @@ const isRpcTransportError = (error: unknown): boolean =>
 
 /**
  * Call this when a request is over. RPC ignores the status, so any answer can become an error. Its wire format is not
- * public, so a write whose response leaves it in doubt counts as RPC, whatever its body.
+ * public, so a write whose response leaves it in doubt counts as RPC if its format is unknown.
  */
 export const expectRpcError = (
   records: Records,
@@ -29,10 +31,24 @@ export const expectRpcError = (
   mayBeApplied: boolean,
   hasDoubtfulResponse: boolean
 ): void => {
-  if (records.length === 0 || !(hasDoubtfulResponse || isRpcRequest(request))) return
+  if (records.length === 0 || !(isRpcRequest(request) ?? hasDoubtfulResponse)) return
   for (const { decoded } of records) {
     if (mayBeApplied) decoded.set(RPC, isRpcTransportError)
     else decoded.delete(RPC)
+  }
+}
+
+const WRAPPED = "wrapped"
+
+const isWrappedDoubt = (error: unknown): boolean =>
+  text(error, "_tag") === "HttpApiClientError" &&
+  (text(error, "kind") === "TransportError" || /^(408|5..)$/.test(String(field(error, "status"))))
+
+/** Call this when a request is over. `HttpApiClientError.wrap` keeps only a failure's kind and status. */
+export const expectWrappedError = (records: Records, isInDoubt: boolean): void => {
+  for (const { decoded } of records) {
+    if (isInDoubt) decoded.set(WRAPPED, isWrappedDoubt)
+    else decoded.delete(WRAPPED)
   }
 }
 

@@ -86,6 +86,8 @@ const claimsToBeTransient = (link: unknown): boolean =>
   field(link, "isRetryable") === true ||
   namesOf(link).some((name) => /^(APIConnectionError|StripeConnectionError)$/.test(name)) ||
   text(link, "_tag") === "TransportError" ||
+  // This error keeps no cause, so a refused connection looks like a lost reply.
+  (text(link, "_tag") === "HttpApiClientError" && text(link, "kind") === "TransportError") ||
   meaningIn(platformReasons, link) === "transient"
 
 const isBug = (link: unknown): boolean => /^(Type|Range|Reference|Syntax|URI)Error$/.test(text(link, "name"))
