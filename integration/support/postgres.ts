@@ -55,6 +55,8 @@ export const postgresServer = Effect.gen(function* () {
     start,
     /** Ends each open connection with 57P01, and stops. */
     stop: stopIn("fast"),
+    /** Stops without a checkpoint, so that the next start has to recover. */
+    crash: stopIn("immediate"),
     /** Begins to stop, which lasts while a connection is open. Meanwhile new ones are refused with 57P03. */
     drain: stopIn("smart", "--no-wait")
   }

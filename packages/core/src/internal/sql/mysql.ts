@@ -13,10 +13,6 @@ import { mayPass } from "./errors.ts"
 /** The bit of an OK packet's status that says that a transaction is open. */
 const SERVER_STATUS_IN_TRANS = 1
 
-/** The usual statements that commit what came before them. Source: MySQL's "Statements That Cause an Implicit Commit". */
-const COMMITS =
-  /^\s*(?!(CREATE(\s+OR\s+REPLACE)?|DROP)\s+TEMPORARY\b)(ALTER|BEGIN(?!\s+NOT\b)|COMMIT|CREATE|DROP|FLUSH|GRANT|LOCK|OPTIMIZE|RENAME|REPAIR|REVOKE|START|TRUNCATE|ANALYZE\s+TABLE)\b/i
-
 const REFUSED = "The statement was not sent, because the database has rolled the transaction back"
 
 const refusal = () => new SqlError({ reason: new UnknownError({ message: REFUSED, cause: undefined }) })
@@ -29,15 +25,14 @@ const unseenConflict = () =>
     reason: new SerializationError({ message: "The database rolled the transaction back", cause: undefined })
   })
 
-/** The interceptor for one MySQL transaction. It calls `onCommit` before a statement that commits, such as DDL. */
-export const mysqlInterceptor = (connection: Connection, onCommit: () => void): Interceptor => {
+/** The interceptor for one MySQL transaction. `hasEnded` says whether a statement, such as DDL, has ended it. */
+export const mysqlInterceptor = (connection: Connection, hasEnded: () => boolean): Interceptor => {
   // The driver also runs one statement at a time, but once a statement is in its queue we can no longer refuse it.
   const oneAtATime = Semaphore.makeUnsafe(1)
   /** A failure that may have ended the transaction. For a lock timeout that depends on the server's settings. */
   let suspect: SqlError | undefined
   let abortedBy: SqlError | undefined
   let openStreams = 0
-  let hasCommitted = false
 
   const isOpen = connection.executeRaw("DO 0", []).pipe(
     Effect.map((ok) => (Number(field(ok, "serverStatus")) & SERVER_STATUS_IN_TRANS) !== 0),
@@ -49,7 +44,7 @@ export const mysqlInterceptor = (connection: Connection, onCommit: () => void): 
 
   /** Asks the server whether the transaction is still open, if there is reason to doubt it. */
   const settleDoubt = Effect.gen(function* () {
-    if (abortedBy || hasCommitted || (!suspect && openStreams === 0)) return
+    if (abortedBy || hasEnded() || (!suspect && openStreams === 0)) return
     if (yield* isOpen) suspect = undefined
     else abortedBy = suspect ?? unseenConflict()
   })
@@ -73,10 +68,6 @@ export const mysqlInterceptor = (connection: Connection, onCommit: () => void): 
       // The rollback removed the savepoints too, so a statement that ends one is skipped.
       if (abortedBy) return endsSavepoint(text) ? ([] satisfies []) : yield* refusal()
       if (endsSavepoint(text)) return yield* Effect.catchIf(send, mayPass, abort)
-      if (COMMITS.test(text)) {
-        hasCommitted = true
-        onCommit()
-      }
       return yield* Effect.onError(send, noteFailure)
     }).pipe((work) => oneAtATime.withPermit(work))
 

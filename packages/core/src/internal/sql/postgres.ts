@@ -4,18 +4,11 @@ import { field } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
 import type { SqlClient } from "effect/sql/SqlClient"
 import { isSqlError, type SqlError } from "effect/sql/SqlError"
-import { CurrentTransformer } from "effect/sql/Statement"
 import * as Stream from "effect/Stream"
-import { endsSavepoint, type Interceptor } from "./connection.ts"
+import { endsSavepoint, type Interceptor, probe } from "./connection.ts"
 import { diedWhileIdle, mayPass } from "./errors.ts"
 
 const IN_FAILED_TRANSACTION = "25P02"
-
-/**
- * A dummy statement that is never sent. Effect checks that the connection is alive before each statement, but not
- * before COMMIT, so running this just before COMMIT triggers the check.
- */
-const LIVENESS_CHECK = "-- is the connection alive?"
 
 /** The interceptor for one PostgreSQL transaction. It sends nothing of its own. */
 export const postgresInterceptor = (sql: SqlClient): Interceptor => {
@@ -32,20 +25,16 @@ export const postgresInterceptor = (sql: SqlClient): Interceptor => {
   const noteSuccess = Effect.sync(() => void (abortedBy = undefined))
 
   const noRows = Effect.succeed<[]>([])
-  const checkLiveness = Effect.asVoid(sql.unsafe(LIVENESS_CHECK)).pipe(
-    Effect.provideService(CurrentTransformer, undefined),
-    Effect.withTracerEnabled(false)
-  )
 
   return {
     statement: (text, send) => {
-      if (text === LIVENESS_CHECK) return noRows
       const noted = send.pipe(Effect.tapError(noteFailure), Effect.tap(noteSuccess))
       // A savepoint's failure can be swallowed: it is recorded, so the next statement or `beforeCommit` reports it.
       return endsSavepoint(text) ? Effect.catchIf(noted, mayPass, () => noRows) : noted
     },
     stream: (rows) => Stream.tapError(rows, noteFailure),
-    beforeCommit: Effect.suspend(() => (abortedBy ? Effect.fail(abortedBy) : checkLiveness)),
+    // Effect checks that the connection is alive before each statement, but not before COMMIT. The probe triggers that.
+    beforeCommit: Effect.suspend(() => (abortedBy ? Effect.fail(abortedBy) : probe(sql))),
     abortedBy: () => abortedBy,
     isAftermath
   }

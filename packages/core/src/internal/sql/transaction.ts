@@ -16,6 +16,7 @@ import { thrownBy } from "../monitors/text.ts"
 import { derive, type Settings } from "../policy/settings.ts"
 import { checkEffect } from "../runners/effect.ts"
 import { Write } from "../writes/write.ts"
+import { commitTracker, mysqlGrammar, postgresGrammar } from "./commits.ts"
 import { intercepting } from "./connection.ts"
 import { diedWhileIdle, mayPass, showsNoCommit } from "./errors.ts"
 import { mysqlInterceptor } from "./mysql.ts"
@@ -27,9 +28,9 @@ const isCommitUnknown = (error: unknown): boolean => field(error, "_tag") === "C
 interface Progress {
   /** The exit of the caller's effect. COMMIT follows a success at once. */
   body?: Outcome
-  isCommitted?: true
-  /** Set once a statement of the body has committed what came before it, as DDL does on MySQL. */
-  isPartlyCommitted?: true
+  isCommitted?: boolean
+  /** Whether a statement of the body may have committed some of its work, as DDL does on MySQL. */
+  isPartlyCommitted?: boolean
   /** Reports this attempt to the enclosing runs. It is set once the transaction has begun. */
   write?: Write
   /** The exit of a transaction whose COMMIT outlasted a timeout. */
@@ -85,13 +86,25 @@ const amended = (given: Outcome, { body, isCommitted, late }: Progress, policy: 
  * with the original error.
  */
 const watched = (sql: SqlClient, effect: Work, progress: Progress): Work => {
-  const onCommit = () => {
-    progress.write?.send()
-    progress.isPartlyCommitted = true
+  const report = (hasCommitted: boolean) => {
+    if (hasCommitted) progress.write?.send()
+    else progress.write?.refuse()
+    progress.isPartlyCommitted = hasCommitted
   }
+  const onBlind = () => report(true)
   return sql.onDialectOrElse({
-    pg: () => intercepting(sql, effect, () => postgresInterceptor(sql)),
-    mysql: () => intercepting(sql, effect, (connection) => mysqlInterceptor(connection, onCommit)),
+    pg: () => {
+      const tracker = commitTracker(postgresGrammar, report)
+      return intercepting(sql, effect, { tracker, onBlind, interceptor: () => postgresInterceptor(sql) })
+    },
+    mysql: () => {
+      const tracker = commitTracker(mysqlGrammar, report)
+      return intercepting(sql, effect, {
+        tracker,
+        onBlind,
+        interceptor: (connection) => mysqlInterceptor(connection, tracker.hasEnded)
+      })
+    },
     orElse: () => effect
   })
 }
@@ -99,7 +112,8 @@ const watched = (sql: SqlClient, effect: Work, progress: Progress): Work => {
 const attempt = (sql: SqlClient, effect: Work, progress: Progress, run: Run): Work => {
   const begun = Effect.suspend(() => {
     progress.write = new Write(run)
-    return sql.afterCommit(Effect.sync(() => void (progress.isCommitted = true)))
+    // Effect runs the callback at once if it does not find the transaction, and that shows no commit.
+    return sql.afterCommit(Effect.sync(() => void (progress.isCommitted = progress.body !== undefined)))
   })
   return sql.withTransaction(recordingExit(Effect.andThen(begun, watched(sql, effect, progress)), progress))
 }

@@ -2,15 +2,47 @@
 import type { Family } from "../family.ts"
 import { at, field, items, namesOf, text } from "../shape.ts"
 
+/**
+ * PgBouncer gives all its errors the code of a protocol violation, so only their words tell them apart. Source: the
+ * callers of `disconnect_client` and `disconnect_server` in its src/.
+ */
+const poolerReasons = {
+  // The client had no server connection, so its statement was not forwarded.
+  refused: [
+    /^(server login has been failing|pgbouncer cannot connect to server|client_login_timeout)/,
+    /^(query_wait_timeout|query_timeout|server shutting down|pooler is shutting down|database ".*" is disabled)$/,
+    /^(no more connections allowed|client connections exceeded|bouncer resources exhaustion|no memory for)/,
+    // Older versions pass on PostgreSQL's refusal of a login without its code.
+    /^(the database system is|sorry, too many clients|too many connections for|remaining connection slots)/
+  ],
+  dropped: [
+    /^(server conn crashed\?|server connection closed|database removed|admin forced disconnect|out of memory)$/,
+    /^(query timeout|(idle )?transaction timeout|client_idle_timeout|suspend_timeout|connect timeout)$/,
+    /^(close_needed|database configuration changed|connect string changed|obsolete connection)$/
+  ]
+}
+
+/** Newer versions of PgBouncer say why their login has been failing. */
+const WRONG_LOGIN =
+  /cached error: .*(authentication failed|does not exist|pg_hba\.conf|not permitted|permission denied)/
+
+const poolerReason = (message: string): string | undefined =>
+  WRONG_LOGIN.test(message)
+    ? undefined
+    : Object.entries(poolerReasons).find(([, patterns]) => patterns.some((pattern) => pattern.test(message)))?.[0]
+
 /** Source: PostgreSQL's errcodes.txt. pg, postgres.js and Effect's client all keep the server's fields. */
 export const postgres: Family = {
   keysOf: (link) => {
     const code = text(link, "code")
     // A five-character code could come from any library, so require a "P" in it, or PostgreSQL's `severity` field.
     const isSqlState = /^\d\dP\d\d$/.test(code) || (/^[\dA-Z]{5}$/.test(code) && text(link, "severity") !== "")
-    return isSqlState ? [code] : undefined
+    if (!isSqlState) return undefined
+    return [code === "08P01" ? poolerReason(driverMessage(link)) : code]
   },
   kinds: {
+    refused: "unapplied", // by PgBouncer
+    dropped: "transient", // by PgBouncer
     "08000": "transient", // connection_exception
     "08001": "transient", // sqlclient_unable_to_establish_sqlconnection, from a foreign server in mid-statement
     "08003": "transient", // connection_does_not_exist
@@ -18,6 +50,7 @@ export const postgres: Family = {
     "08006": "transient", // connection_failure
     "08007": "transient", // transaction_resolution_unknown
     "25P03": "transient", // idle_in_transaction_session_timeout
+    "25P04": "transient", // transaction_timeout
     "40001": "unapplied", // serialization_failure
     "40003": "transient", // statement_completion_unknown
     "40P01": "unapplied", // deadlock_detected
@@ -165,12 +198,24 @@ export const mongodb: Family = {
   otherwise: "lasting"
 }
 
-/** Source: redis-server's replies, each of which refuses a command. The classes are those of redis and ioredis. */
+const keysOfReply = (reply: string): Array<string> => [reply, reply.replace(/ .*/s, "")]
+
+/** Why Redis discarded a transaction. It says so itself if it refused EXEC, and ioredis lists the refused commands. */
+const reasonsToDiscard = (link: unknown): Array<string> => [
+  ...(/^EXECABORT Transaction discarded because of: (.*)/.exec(text(link, "message"))?.slice(1) ?? []),
+  ...items(link, "previousErrors").map((error) => text(error, "message"))
+]
+
+const isRefusal = (reply: string): boolean => keysOfReply(reply).some((key) => redis.kinds[key] === "unapplied")
+
+/** Source: redis-server's replies. The classes are those of redis and ioredis. */
 export const redis: Family = {
   keysOf: (link) => {
     if (!namesOf(link).some((name) => /^(SimpleError|BlobError|ErrorReply|ReplyError)$/.test(name))) return undefined
     const reply = text(link, "message")
-    return [reply, reply.split(" ", 1)[0]]
+    if (!reply.startsWith("EXECABORT ")) return keysOfReply(reply)
+    const reasons = reasonsToDiscard(link)
+    return reasons.every(isRefusal) ? reasons.flatMap(keysOfReply) : []
   },
   kinds: {
     BUSY: "unapplied",
@@ -180,6 +225,8 @@ export const redis: Family = {
     NOREPLICAS: "unapplied",
     READONLY: "unapplied", // as after a failover
     TRYAGAIN: "unapplied",
+    UNBLOCKED: "transient", // a blocking command was ended, as by a failover. It may be the WAIT after a write
+    "UNBLOCKED the stream key no longer exists": "lasting",
     "ERR max number of clients reached": "unapplied"
   }
 }
