@@ -50,8 +50,6 @@ describe.skipIf(!hasMariadb)("on MariaDB", () => {
       "RESET QUERY CACHE",
       "SET STATEMENT lock_wait_timeout = 5 FOR TRUNCATE spare",
       "BACKUP UNLOCK",
-      "STOP SLAVE",
-      "CHANGE MASTER TO MASTER_CONNECT_RETRY = 10",
       "INSTALL SONAME 'ha_blackhole'",
       "UNINSTALL SONAME 'ha_blackhole'",
       "SET DEFAULT ROLE NONE",
@@ -67,6 +65,8 @@ describe.skipIf(!hasMariadb)("on MariaDB", () => {
     ...[
       "CACHE INDEX spare IN default",
       "LOAD INDEX INTO CACHE spare",
+      "STOP SLAVE",
+      "CHANGE MASTER TO MASTER_CONNECT_RETRY = 10",
       "CHECKSUM TABLE spare",
       "ANALYZE SELECT 1",
       "SET STATEMENT lock_wait_timeout = 5 FOR SELECT 1",

@@ -97,7 +97,8 @@ describe.skipIf(!hasPostgres || !hasPgbouncer)("through a real PgBouncer", () =>
           { concurrency: "unbounded" }
         )
         expect(errors.pg).toMatchObject({ code: "08P01", message: expect.stringMatching(words) })
-        for (const [name, error] of Object.entries(errors)) expect.soft(kindOf(error), `${name}: ${error}`).toBe(kind)
+        for (const [name, error] of Object.entries(errors))
+          expect.soft(kindOf(error), `${name}: ${String(error)}`).toBe(kind)
       })
     )
   }
