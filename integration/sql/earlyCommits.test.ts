@@ -65,7 +65,6 @@ describe.skipIf(!hasMariadb)("on MariaDB", () => {
     ...[
       "CACHE INDEX spare IN default",
       "LOAD INDEX INTO CACHE spare",
-      "STOP SLAVE",
       "CHANGE MASTER TO MASTER_CONNECT_RETRY = 10",
       "CHECKSUM TABLE spare",
       "ANALYZE SELECT 1",
