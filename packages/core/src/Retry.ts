@@ -424,7 +424,7 @@ export const sync: <A, B = never, R = never>(
 
 /**
  * Returns a retrying version of a function that returns an Effect or a Promise. Each attempt calls the function again,
- * with the same `this` and arguments. An async generator function is retried until its first item.
+ * with the same `this` and arguments. An async generator is retried, and timed, only until its first item.
  *
  * The function gets no abort signal, so use `promise` for a call that a timeout should abort. Under a throttle, declare
  * a function that returns a Promise as `async`, or its very first call does not wait for a turn.
@@ -449,8 +449,8 @@ export const wrap: {
 } = /* @__PURE__ */ typed((fn: never, policy: unknown) => Wrappers.wrap(fn, settingsOf(policy)))
 
 /**
- * Returns a retrying version of a synchronous function. Like `sync`, it blocks the thread between attempts. A generator
- * function is retried until its first item.
+ * Returns a retrying version of a synchronous function. Like `sync`, it blocks the thread between attempts. A
+ * `function*` is retried until its first item.
  *
  * @example
  * const rename = Retry.wrapSync(renameSync, { attempts: 5 })

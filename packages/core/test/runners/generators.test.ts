@@ -26,6 +26,7 @@ type Wrap = (fn: (from: number) => Generator) => (from: number) => Generator | A
 
 describe.each<[string, Wrap]>([
   ["Retry.wrap, on an async generator,", (fn) => Retry.wrap(asAsync(fn), quick)],
+  ["Retry.wrap, on a function that returns one,", (fn) => Retry.wrap((from: number) => asAsync(fn)(from), quick)],
   ["Retry.wrapSync, on an async generator,", (fn) => Retry.wrapSync(asAsync(fn), quick)],
   ["Retry.wrapSync, on a generator,", (fn) => Retry.wrapSync(fn, quick)]
 ])("%s", (_, wrap) => {

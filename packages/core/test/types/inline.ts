@@ -157,7 +157,7 @@ const extended = {
   inline: Policy.extend(policy, { monitor: Monitor.on({ Retrying: (event) => event.delay }) }),
   log: Policy.extend(policy, { monitor: Monitor.log({ retrying: levelOf }) }),
   logger: Policy.extend(policy, { monitor: Monitor.logger(console, { fatal: levelOf }) }),
-  print: Policy.extend(policy, { monitor: Monitor.print(process.stderr, { exhausted: actionOf }) }),
+  print: Policy.extend(policy, { monitor: Monitor.print({ write: (text: string) => text }, { exhausted: actionOf }) }),
   all: Policy.extend(policy, { monitor: Monitor.all([Monitor.log(), Monitor.on({ Retrying: onAny }), onAny]) }),
   plain: Policy.extend(policy, { monitor: onAny }),
   metrics: Policy.extend(policy, { monitor: Monitor.metrics }),
@@ -178,7 +178,9 @@ const extendedInPipe = {
   inline: policy.pipe(Policy.extend({ monitor: Monitor.on({ Retrying: (event) => event.delay }) })),
   log: policy.pipe(Policy.extend({ monitor: Monitor.log({ retrying: levelOf }) })),
   logger: policy.pipe(Policy.extend({ monitor: Monitor.logger(console, { fatal: levelOf }) })),
-  print: policy.pipe(Policy.extend({ monitor: Monitor.print(process.stderr, { exhausted: actionOf }) })),
+  print: policy.pipe(
+    Policy.extend({ monitor: Monitor.print({ write: (text: string) => text }, { exhausted: actionOf }) })
+  ),
   all: policy.pipe(Policy.extend({ monitor: Monitor.all([Monitor.log(), Monitor.on({ Retrying: onAny }), onAny]) })),
   plain: policy.pipe(Policy.extend({ monitor: onAny })),
   metrics: policy.pipe(Policy.extend({ monitor: Monitor.metrics })),

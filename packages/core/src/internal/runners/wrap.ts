@@ -24,7 +24,17 @@ const around = (fn: Method, retry: (call: () => unknown) => unknown): Method => 
   return Object.defineProperties(wrapped, { name: { value: fn.name }, length: { value: fn.length } })
 }
 
-const kindOf = (fn: Method): unknown => Object(fn)[Symbol.toStringTag]
+const kindOf = (value: unknown): unknown => Object(value)[Symbol.toStringTag]
+
+/** A function that gives `first` once, and after that the results of `call`. */
+const startingWith = (first: unknown, call: () => unknown): (() => unknown) => {
+  let unused = first
+  return () => {
+    const result = unused ?? call()
+    unused = undefined
+    return result
+  }
+}
 
 const isEffect = (result: unknown): result is Work => Effect.isEffect(result) && !isPromiseLike(result)
 
@@ -62,17 +72,16 @@ export const wrap = (fn: Method, policy: Settings): Method => {
       const defect = Effect.die(thrown)
       return returnsEffects ? retryEffect(defect, policy) : unsure(Promise.reject(thrown), defect)
     }
+    if (kindOf(first) === "AsyncGenerator") {
+      checkForGenerator(policy)
+      return alsoPromise(retryAsyncGenerator(typed(startingWith(first, call)), policy))
+    }
     // A value that is both comes from `eitherKind`: the function called another wrapped function, which threw.
     if (isPromiseLike(first) && Effect.isEffect(first)) return unsure(Promise.resolve(first), typed(first))
     returnsPromises = !isEffect(first) && !returnsEffects
     if (!isEffect(first)) return retry(Promise.resolve(first), call)
     returnsEffects = true
-    const next = (): Work => {
-      const effect = first ?? call()
-      first = undefined
-      return typed(effect)
-    }
-    return retryEffect(Effect.suspend(next), policy)
+    return retryEffect(Effect.suspend(typed<() => Work>(startingWith(first, call))), policy)
   })
 }
 
