@@ -48,6 +48,7 @@ describe.skipIf(!hasMariadb)("on MariaDB", () => {
       "ANALYZE LOCAL TABLE spare",
       "ANALYZE NO_WRITE_TO_BINLOG TABLE spare",
       "RESET QUERY CACHE",
+      "CREATE OR REPLACE TEMPORARY SEQUENCE numbers",
       "SET STATEMENT lock_wait_timeout = 5 FOR TRUNCATE spare",
       "BACKUP UNLOCK",
       "INSTALL SONAME 'ha_blackhole'",
@@ -70,7 +71,8 @@ describe.skipIf(!hasMariadb)("on MariaDB", () => {
       "ANALYZE SELECT 1",
       "SET STATEMENT lock_wait_timeout = 5 FOR SELECT 1",
       "SELECT '; TRUNCATE spare' -- ; COMMIT",
-      "CREATE OR REPLACE TEMPORARY TABLE scratch (id int)"
+      "CREATE OR REPLACE TEMPORARY TABLE scratch (id int)",
+      "BEGIN NOT ATOMIC DECLARE x INT; BEGIN SET x = 1; END; END"
     ].map((statement) => [WRITE, statement]),
     ["SELECT id FROM log", "CHECK TABLE spare"]
   ])
@@ -112,7 +114,8 @@ describe.skipIf(!hasPostgres)("on PostgreSQL", () => {
     ["COMMIT", "BEGIN ISOLATION LEVEL SERIALIZABLE", WRITE],
     ["ROLLBACK AND CHAIN", WRITE],
     [WRITE, "SELECT '\\', '; COMMIT', $a$; END$a$"],
-    [WRITE, "CREATE OR REPLACE FUNCTION one() RETURNS int BEGIN ATOMIC SELECT 1; END"]
+    [WRITE, "CREATE OR REPLACE FUNCTION one() RETURNS int BEGIN ATOMIC SELECT 1; END"],
+    [WRITE, "CREATE OR REPLACE FUNCTION one() RETURNS int BEGIN ATOMIC SELECT 1; -- one\nEND"]
   ])
 
   test("a conflict in COMMIT AND CHAIN itself is retried", function* ({ failingOnce, rows }) {

@@ -113,6 +113,16 @@ describe("an HttpApiClient", () => {
     )
   })
 
+  it.live("does not send a wrapped POST again because a read followed it", () =>
+    Effect.gen(function* () {
+      const server = yield* serve(drop, status(204))
+      const { orders } = yield* HttpApiClient.make(api, { baseUrl: server.url, transformClient: once() })
+      const job = Effect.tapError(HttpApiClientError.wrap(orders.create()), () => orders.list())
+      yield* Effect.flip(Retry.run(job, Policy.transient()))
+      expect(server.requests.map(({ method }) => method)).toEqual(["POST", "GET"])
+    }).pipe(Effect.provide(services))
+  )
+
   it.live.each<[string, Declared, AnyPolicy, HttpRetry.Options?]>([
     ["that was refused with a 429", new Busy(), Policy.make()],
     ["that was refused with a 409", new SoldOut(), Policy.make()],

@@ -2,7 +2,7 @@ import { describe, expect, it, vi } from "@effect/vitest"
 import { Backoff, Policy, Retry } from "@reprise/core"
 import { bad } from "../support/scenario.ts"
 
-const quick = Policy.make({ backoff: Backoff.constant(0) })
+const quick = { backoff: Backoff.constant(0) }
 
 /** A generator function that throws on its first `failures` calls, and notes what happens to it. */
 const counting = (failures: number, log: Array<unknown>) =>
@@ -100,5 +100,7 @@ it("a generator that times out is closed when it reaches its first item", async 
 
 it("what cannot be retried is refused", () => {
   expect(() => Retry.wrap(bad(counting(0, [])))).toThrow("Retry.wrapSync")
-  expect(() => Retry.wrap(asAsync(counting(0, [])), Policy.hedge(quick, { after: 1 }))).toThrow("cannot be hedged")
+  expect(() => Retry.wrap(asAsync(counting(0, [])), Policy.hedge(Policy.make(), { after: 1 }))).toThrow(
+    "cannot be hedged"
+  )
 })

@@ -241,6 +241,17 @@ describe("an Effect inside", () => {
   })
 })
 
+it("a wrapped function works with plain options", async () => {
+  const wrapped = Retry.wrap(async () => "done", { repeatWrites: false })
+  expect([
+    await wrapped(),
+    await Retry.within(
+      {},
+      Retry.wrap(async () => "done")
+    )
+  ]).toEqual(["done", "done"])
+})
+
 it("a bad option is refused", async () => {
   await expect(Retry.within({ deadline: NaN }, never)).rejects.toThrow("deadline must be a duration")
   await expect(Retry.within(bad({ timeout: 5 }), never)).rejects.toThrow('no option "timeout"')

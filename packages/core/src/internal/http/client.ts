@@ -193,7 +193,7 @@ export const retryingClient = (
       const records = recordsAround(outer)
       const response = responseIn(valueOf(exit))
       expectRpcError(records, request, exchange.isSent, isInDoubt && !!response)
-      expectWrappedError(records, isInDoubt)
+      if (!response || response.status >= 400) expectWrappedError(records, isInDoubt)
       if (response && response.status >= 400) expectApiError(records, response, isInDoubt)
       return undefined
     })

@@ -44,7 +44,7 @@ const isWrappedDoubt = (error: unknown): boolean =>
   text(error, "_tag") === "HttpApiClientError" &&
   (text(error, "kind") === "TransportError" || /^(408|5..)$/.test(String(field(error, "status"))))
 
-/** Call this when a request is over. `HttpApiClientError.wrap` keeps only a failure's kind and status. */
+/** Call this when a request has failed. `HttpApiClientError.wrap` keeps only a failure's kind and status. */
 export const expectWrappedError = (records: Records, isInDoubt: boolean): void => {
   for (const { decoded } of records) {
     if (isInDoubt) decoded.set(WRAPPED, isWrappedDoubt)

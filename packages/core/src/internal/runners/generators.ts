@@ -2,7 +2,7 @@
 // do nothing. After the first item a retry would repeat items, so later errors are left to the consumer.
 import type { Settings } from "../policy/settings.ts"
 import type { Callable } from "./call.ts"
-import { promise } from "./promise.ts"
+import { retryPromise } from "./promise.ts"
 import { sync } from "./sync.ts"
 
 type AnyGenerator = Generator | AsyncGenerator
@@ -43,7 +43,7 @@ export async function* retryAsyncGenerator(call: () => AsyncGenerator, policy: S
     return [generator, await generator.next()]
   }
   // The cast is safe because a run returns what its function did.
-  return yield* resumed<AsyncGenerator>((await promise(start, policy)) as Started)
+  return yield* resumed<AsyncGenerator>((await retryPromise(start, policy)) as Started)
 }
 
 /** Retries a generator function, and blocks between attempts. */

@@ -146,18 +146,27 @@ const beginLater = (fn: Callable, policy: Settings, link: Link, { orElse, signal
 
 const known = ["signal", "orElse", "context", "unref"]
 
-/** Retries a function that returns a Promise. */
-export const promise = (fn: Callable, input: unknown, options: Options = none): Promise<unknown> => {
+/** Retries a function that returns a Promise, under options that have been checked. */
+export const retryPromise = (fn: Callable, policy: Settings, options: Options = none): Promise<unknown> => {
   try {
-    const policy = settingsOf(input)
-    check.func("what Retry.promise retries", fn)
-    if (options !== none) checkOptions("Retry.promise", options, known)
     const { context, signal, unref } = options
     const link = encloseCaller(context, signal)
     const isPlain = policy.isPlain && !link.within && !context && !unref && !signal?.aborted
     if (isPlain) return beginLater(fn, policy, link, options)
     const given = context ?? Context.empty()
     return drive(begin({}, policy, unref ? withUnref(given) : given, link), fn, options)
+  } catch (error) {
+    return Promise.reject(error)
+  }
+}
+
+/** `Retry.promise`. */
+export const promise = (fn: Callable, input: unknown, options: Options = none): Promise<unknown> => {
+  try {
+    const policy = settingsOf(input)
+    check.func("what Retry.promise retries", fn)
+    if (options !== none) checkOptions("Retry.promise", options, known)
+    return retryPromise(fn, policy, options)
   } catch (error) {
     return Promise.reject(error)
   }

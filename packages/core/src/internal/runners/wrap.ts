@@ -9,7 +9,7 @@ import { instant, liveClock } from "../engine/time.ts"
 import type { Settings } from "../policy/settings.ts"
 import { checkGates } from "../writes/gate.ts"
 import { checkForGenerator, retryAsyncGenerator, retryGenerator } from "./generators.ts"
-import { promise, resume } from "./promise.ts"
+import { resume, retryPromise } from "./promise.ts"
 import { sync } from "./sync.ts"
 
 /** Any function. */
@@ -53,7 +53,7 @@ export const wrap = (fn: Method, policy: Settings): Method => {
     const link = encloseCaller()
     // These must be asked before the call.
     if (returnsPromises && (policy.guards.throttle || link.within || policy.repeatWrites === false))
-      return promise(call, policy)
+      return retryPromise(call, policy)
     // With no storage, a function that turns out to return a Promise is refused when its run begins.
     if (policy.repeatWrites === false && !returnsEffects && asyncStorageClass()) gatePromises(link)
     const retry = (first: Promise<unknown>, again: () => unknown, signal?: AbortSignal): Promise<unknown> => {

@@ -22,7 +22,7 @@ export const postgresGrammar: Grammar = {
   ignored: anyOf(
     /\bE'[^'\\]*(?:(?:\\[^]|'')[^'\\]*)*'|'[^']*'|"[^"]*"|\B(\$(?:[a-z_]\w*)?\$)[^]*?\1/,
     /\/\*[^]*?\*\/|--.*/,
-    /\bBEGIN\s+ATOMIC\b[^]*?;\s*END\b/
+    /\bBEGIN\s+ATOMIC\b[^]*?;(?:\s|--.*\n|\/\*[^]*?\*\/)*END\b/
   ),
   commits: /^(COMMIT|END|PREPARE\s+TRANSACTION)\b/i,
   commitsLast: true
@@ -36,7 +36,7 @@ export const mysqlGrammar: Grammar = {
     /\bSET\s+STATEMENT\b[^;]*?\bFOR\b/
   ),
   permanent:
-    /^(?!(CREATE(\s+OR\s+REPLACE)?|DROP)\s+TEMPORARY\b)(ALTER|BEGIN(?!\s+NOT\b)|COMMIT|CREATE|DROP|FLUSH|GRANT|LOCK|OPTIMIZE|RENAME|REPAIR|REVOKE|START|TRUNCATE|ANALYZE\s+TABLE)\b/i,
+    /^(?!CREATE(\s+OR\s+REPLACE)?\s+TEMPORARY\s+TABLE\b|DROP\s+TEMPORARY\b)(ALTER|BEGIN(\s+WORK)?$|COMMIT|CREATE|DROP|FLUSH|GRANT|LOCK|OPTIMIZE|RENAME|REPAIR|REVOKE|START|TRUNCATE|ANALYZE\s+TABLE)\b/i,
   commits:
     /^(ANALYZE\s+((LOCAL|NO_WRITE_TO_BINLOG)\s+)?TABLES?|BACKUP|CHECK|(UN)?INSTALL|RESET|SET\s+(PASSWORD|DEFAULT\s+ROLE))\b/i,
   commitsLast: false
