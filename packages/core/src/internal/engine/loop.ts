@@ -23,12 +23,8 @@ export const loop = (run: Run, fiber: Fiber<unknown, unknown>, call: Call): Work
 
 const attemptsOf = (run: Run, fiber: Fiber<unknown, unknown>, call: Call): Work => {
   const driver = new Loop(fiber, call)
-  const start = (): Work => {
-    const queued = admit(run)
-    return queued ? Effect.flatMap(queued, () => driver.next(run)) : driver.next(run)
-  }
   // An interruption could come before the finalizer is in place, so a write must not be registered until then.
-  const started = isWrite(run) ? Effect.suspend(start) : start()
+  const started = isWrite(run) ? Effect.suspend(() => driver.start(run)) : driver.start(run)
   return Effect.onExitPrimitive(started, (exit) => driver.leave(run, exit))
 }
 
@@ -47,6 +43,12 @@ export class Loop {
     this.#call = call
     this.#context = context
     this.#inside = inside
+  }
+
+  /** Waits for any queue, and then makes the first attempt. */
+  start(run: Run): Work {
+    const queued = admit(run)
+    return queued ? Effect.flatMap(queued, () => this.next(run)) : this.next(run)
   }
 
   /** Makes the next attempt, with any hedged copies, unless the run has ended. */

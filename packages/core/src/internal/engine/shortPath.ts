@@ -34,7 +34,7 @@ export const retryEffect = (effect: Work, policy: Settings): Work =>
     if (link.within || watchesSuccess(policy, fiber, link.outer))
       return loop(begin(noTask, policy, context, link), fiber, effect)
     const startedAt = instant(fiber.getRef(Clock))
-    const inside = withAttempt(context, firstAttempt, link)
+    let inside = withAttempt(context, firstAttempt, link)
     link.fiberId = fiber.id
     fiber.setContext(inside)
     let run: Run | undefined
@@ -42,6 +42,8 @@ export const retryEffect = (effect: Work, policy: Settings): Work =>
     const retried = Effect.catchCause(effect, (cause) => {
       run = begin(noTask, policy, context, link, startedAt)
       driver = new Loop(fiber, effect, context, inside)
+      // A waiting run would otherwise keep the first attempt's context in memory.
+      inside = context
       take(run, startAttempt(run), Exit.failCause(cause))
       return driver.retry(run)
     })

@@ -43,16 +43,18 @@ export const begin = (
   run.listener = listenerOf(run)
   run.timer = (deadline ?? attemptTimeout)?.timer(run, outerTime)
   run.timeLeft = run.timer?.timeLeft ?? outerTime
-  if (within) run.permits = within.permitsFor(run)
-  for (const guard of [stop, throttle, Context.get(context, CurrentTotal), budget]) {
-    if (guard) run.permits = run.permits.concat(guard.permits(run))
+  const total = Context.get(context, CurrentTotal)
+  if (within ?? stop ?? throttle ?? total ?? budget) {
+    const permits = within?.permitsFor(run) ?? []
+    for (const guard of [stop, throttle, total, budget]) if (guard) permits.push(guard.permits(run))
+    run.permits = permits
   }
   return run
 }
 
 /** Waits until the first attempt may start, or ends the run. Returns `undefined` if it may start now. */
 export const admit = (run: Run): Work | undefined => {
-  const waiting = withQueues(run, undefined)
+  const waiting = run.permits.length > 0 && withQueues(run, undefined)
   if (!waiting) return undefined
   // With no outcome of its own, a run that is refused fails with the error of the guard that made it wait.
   const errorFor = (reason: Reason): unknown =>

@@ -4,6 +4,7 @@ import { formatMillis, typed, type Work } from "@reprise/schedules/internal"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import { constVoid } from "effect/Function"
 import { AttemptTimeoutError, DeadlineExceededError } from "../../Errors.ts"
 import type { Outcome } from "../../Event.ts"
@@ -177,12 +178,11 @@ class RunTimer implements Timer {
   #supervise(work: Work, keepsChildren: boolean, arm: Supervision["arm"]): Work<Outcome> {
     // A stream can be pulled again after an interruption.
     this.#isCalledOff = false
-    const bound = this.#deadline < Infinity ? Effect.provideService(work, CurrentDeadlines, this) : work
-    const noted = Effect.withFiber((fiber) => {
-      this.#run.link.fiberId = fiber.id
-      return bound
+    const bound = Effect.updateContext(work, (context: Context.Context<never>) => {
+      this.#run.link.fiberId = Fiber.getCurrent()?.id
+      return this.#deadline < Infinity ? Context.add(context, CurrentDeadlines, this) : context
     })
-    return supervise(noted, { arm, keepsChildren, interrupting: () => (this.#isCalledOff = true) })
+    return supervise(bound, { arm, keepsChildren, interrupting: () => (this.#isCalledOff = true) })
   }
 
   #atDeadline(cut: () => void): Cancel {

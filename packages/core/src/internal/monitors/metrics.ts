@@ -21,7 +21,9 @@ const seriesOf = /* @__PURE__ */ byName((name) => ({
     counter("reprise_retries_total", "Retries, by what failed", { name, error_type: type })
   ),
   attempts: counter("reprise_attempts_total", "Calls made by runs that have ended", { name }),
-  runs: byLabel((reason) => counter("reprise_runs_total", "Runs that have ended", { name, reason }))
+  runs: byLabel((reason) =>
+    counter("reprise_runs_total", "Runs that have ended", { name, reason: reason.toLowerCase() })
+  )
 }))
 
 /** Records an event. */
@@ -33,5 +35,5 @@ export const record = (event: Event): Effect.Effect<void> =>
       return waits.updateUnsafe(event.delay, context)
     }
     attempts.updateUnsafe(event.attempts, context)
-    runs(event._tag === "Exhausted" ? event.reason : event._tag.toLowerCase()).updateUnsafe(1, context)
+    runs(event._tag === "Exhausted" ? event.reason : event._tag).updateUnsafe(1, context)
   })
