@@ -14,7 +14,18 @@ export type { AdaptiveOptions, Budget, Options } from "./internal/budget/public.
  * wait in a queue, where they use up no attempts. First attempts are never delayed.
  *
  * Make one budget for each dependency, and share it between all the calls to it. During an outage it lets a few retries
- * through to test for recovery. Those do use up attempts, so allow more attempts if your traffic is light.
+ * through to test for recovery. Those do use up attempts, so allow more attempts if your traffic is light. If no new
+ * runs start, it can notice a recovery up to 30 seconds late.
+ *
+ * It is not a ceiling: its limit grows while the dependency copes. For a ceiling, use `make`. If a call can hang, add
+ * `Policy.attemptTimeout`, so that the budget sees it fail. Leave errors that can never succeed out of `retryOn`,
+ * because they can look like an outage. So can a slow spell, in which a short deadline ends runs in the queue.
+ *
+ * A waiting run keeps its last outcome, so an unread response holds its connection, and a result that `Retry.scoped`
+ * rejected stays open.
+ *
+ * It records the metrics that `make` lists, and the gauge `reprise_budget_limit`: the retries allowed at once, which is
+ * 1 while the dependency is down.
  *
  * @example
  * const budget = Budget.adaptive()
@@ -33,6 +44,11 @@ export const adaptive = (options: AdaptiveOptions = {}): Budget => {
  * plus one for every 5 runs, and refuses the rest.
  *
  * Make one budget for each dependency, and share it. A new budget for each call would limit nothing.
+ *
+ * With `wait`, it records these metrics, which have the label `name` and need no monitor:
+ *
+ * - `reprise_budget_waiting`: a gauge of the retries in its queue.
+ * - `reprise_budget_wait_milliseconds`: a histogram of the time that they spent there.
  */
 export const make = (options: Options = {}): Effect.Effect<Budget> => {
   const settings = budgetSettingsOf("Budget.make", options)

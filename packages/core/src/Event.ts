@@ -19,7 +19,8 @@ interface Progress {
 }
 
 /**
- * An attempt failed or its result was rejected, and the run will retry after `delay`.
+ * An attempt failed or its result was rejected, and the run will retry after `delay`. A queue, a time limit or
+ * `Policy.stopOn` can still end the run before that call.
  *
  * When a stream or a batch has made progress, this event's `attempts` and `elapsed` count from then.
  */
@@ -40,7 +41,8 @@ export interface Succeeded<out A = unknown> extends Progress {
 
 /**
  * The run ended with a failure that must not be retried. That can be a defect, an error that the classifier does not
- * retry, a timeout with `retry: false`, a refusal by `beforeRetry`, or a failure of the schedule itself.
+ * retry, a timeout with `retry: false`, a write that must not be repeated, a refusal by `beforeRetry`, or a failure of
+ * the policy itself.
  */
 export interface Fatal<out E = unknown, out A = unknown> extends Progress {
   readonly _tag: "Fatal"
@@ -51,8 +53,9 @@ export interface Fatal<out E = unknown, out A = unknown> extends Progress {
  * Why a run was not allowed another retry.
  *
  * `"termination"` means that `attempts` or `termination` was reached, and `"schedule"` that the backoff or schedule
- * ended. `"deadline"` means that too little time was left, and `"budget"` that a budget or a throttle refused. `"total"` comes from
- * `Retry.limitTotal`, `Policy.stopOn` or `TestRetry.noRetries`.
+ * ended, or that the error asked for too long a wait. `"deadline"` means that too little time was left, and `"budget"`
+ * that a budget or a throttle refused. `"total"` comes from `Retry.limitTotal`, `Policy.stopOn` or
+ * `TestRetry.noRetries`.
  */
 export type Reason = "schedule" | "termination" | "deadline" | "total" | "budget"
 

@@ -58,10 +58,21 @@ export interface LogOptions<in E = unknown, in A = unknown> extends PerEvent<Lev
 }
 
 /**
- * Logs events to Effect's Logger, with the failure's cause and `retry.*` annotations.
+ * Logs events to Effect's Logger, with the failure's cause and these annotations:
+ *
+ * - `retry.name`: the policy's name, or "operation".
+ * - `retry.event`: the event's `_tag`.
+ * - `retry.attempts`: the calls so far.
+ * - `retry.elapsed_ms`: the time since the run began.
+ * - `retry.delay_ms`: the coming wait, for `Retrying` only.
+ * - `retry.reason`: why the run gave up, for `Exhausted` only.
  *
  * By default it logs `Retrying` at Info, `Fatal` at Warn and `Exhausted` at Error, and no other events. A retry that
- * was classified as `"retrySilently"` is never logged.
+ * was classified as `"retrySilently"` is never logged. Like `logger` and `print`, it escapes control characters in an
+ * error's text, cuts long text, and keeps `Redacted` values hidden.
+ *
+ * With any monitor or none, each retry also adds an event named `retry` to the current span, with these annotations and
+ * `error.type`. A Promise run has a span only through its `context` option or that of `Retry.within`.
  *
  * @example
  * // One line for each retry, and the details when the run fails.
@@ -179,10 +190,19 @@ export const all = <E = unknown, A = unknown, R = never>(
 }
 
 /**
- * Records retries, attempts, waits and endings as Effect Metrics, each with the label `name`. `reprise_retries_total`
- * also has `error_type`, and `reprise_runs_total` has `reason`. A run's attempts are counted when it ends.
+ * Records these Effect Metrics, each with the policy's name as the label `name`:
  *
- * A metric registry gets at most 1,000 names and 100 error types. Later ones are counted as `_OTHER`.
+ * - `reprise_retries_total`: a counter of retries, with the label `error_type`.
+ * - `reprise_runs_total`: a counter of ended runs. Its label `reason` is `succeeded`, `fatal`, `cancelled` or an
+ *   `Event.Reason`.
+ * - `reprise_attempts_total`: a counter of calls, including hedged copies. They are added when their run ends.
+ * - `reprise_wait_milliseconds`: a histogram of the waits between attempts.
+ *
+ * `error_type`, like a span's `error.type`, is the error's HTTP status, or else its code, tag, name or class. It is
+ * never a message, so a failure that is a string counts as `_OTHER`.
+ *
+ * A metric registry gets at most 1,000 names and 100 error types. Later ones are counted as `_OTHER`. If you provide
+ * your own registry, pass it to Promise runs in their `context` option or that of `Retry.within`.
  */
 export const metrics: Monitor = record
 

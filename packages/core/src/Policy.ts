@@ -30,7 +30,7 @@ import type { Throttle } from "./Throttle.ts"
 
 /**
  * The options that say what to retry, how long to wait and when to stop. An option set to `undefined` counts as not
- * set, and an unknown option throws.
+ * set, and an unknown option throws. In every duration, a bare number means milliseconds.
  *
  * `E` and `A` are the errors and results that the policy can examine. `X` is the errors that it can add, and `R` the
  * services that it needs. Two more type parameters, for the errors and services of `beforeRetry`, default to `X` and
@@ -39,7 +39,10 @@ import type { Throttle } from "./Throttle.ts"
 export interface Options<in E = unknown, in A = unknown, out X = never, out R = never, out XB = X, out RB = R> {
   /** A name for the operation, shown in events and logs. Default: none, and logs say "operation". */
   readonly name?: string | undefined
-  /** The maximum number of calls, including the first. Default: 3, unless you set a `termination` or a `schedule`. */
+  /**
+   * The maximum number of calls, including the first, or `Infinity`. Default: 3, unless you set a `termination` or a
+   * `schedule`.
+   */
   readonly attempts?: number | undefined
   /**
    * A rule for when to stop, such as a time limit. If you also set `attempts`, the run stops at whichever comes first.
@@ -57,13 +60,14 @@ export interface Options<in E = unknown, in A = unknown, out X = never, out R = 
    */
   readonly schedule?: Schedule<unknown, unknown, X, R> | undefined
   /**
-   * Which errors to retry. Defects are never retried. Default: every typed error, except one from a nested write that
-   * may have been applied.
+   * Which errors to retry. Returning `undefined` retries, so end an optional chain with `?? false`. Defects are never
+   * retried, but with Promises and blocking code, anything thrown is an error. Default: every typed error, except one
+   * from a nested write that may have been applied.
    */
   readonly retryOn?: Classifier.Classifier<E> | undefined
   /**
-   * Which successful results to reject and retry. Errors are still retried too. If the run gives up, it returns the
-   * last result and does not fail. Default: none.
+   * Which successful results to reject and retry. Errors are still retried too, under the same limit, unless you add
+   * `retryOn: () => false`. If the run gives up, it returns the last result and does not fail. Default: none.
    */
   readonly retryOnResult?: Classifier.Classifier<A> | undefined
   /**
@@ -73,8 +77,9 @@ export interface Options<in E = unknown, in A = unknown, out X = never, out R = 
   readonly monitor?: Monitor<E, A, R> | undefined
   /**
    * Runs before each retry, for example to reconnect. It is called after the attempt limit and the deadline have
-   * allowed the retry, and before the budget is asked and the wait begins. A returned Effect or Promise is awaited.
-   * Return `false` to end the run with its last failure. A deadline ends a slow callback, but `stopOn` does not. If it fails, the run fails too. Default:
+   * allowed the retry, and before the budget is asked and the wait begins. A returned Effect or Promise is awaited, and
+   * that time counts toward every time limit. Return `false` to end the run with its last failure. A deadline ends a
+   * slow callback, but `stopOn` does not. If it fails, the run fails too. It is not called for a hedged copy. Default:
    * none.
    */
   readonly beforeRetry?: ((upcoming: Upcoming<E, A>) => Answer<XB, RB>) | undefined
@@ -103,6 +108,9 @@ type Answer<X, R> = Effect.Effect<unknown, X, R> | PromiseLike<unknown> | void |
 /**
  * An immutable set of retry options, which any number of runs can share. You can read each option from it, and one that
  * was not set is `undefined`.
+ *
+ * To export a policy or a budget from a library that emits declarations, import `Policy` or `Budget` in that file, or
+ * TypeScript cannot name the type.
  */
 export interface Policy<in E = unknown, in A = unknown, out X = never, out R = never>
   extends Options<E, A, X, R>, Pipeable {
@@ -123,6 +131,9 @@ export type Input<E = unknown, A = unknown, X = never, R = never, XB = X, RB = R
 /**
  * Builds a policy from options. By default it makes up to 3 attempts and retries every typed error. An invalid option
  * throws a `RangeError` or a `TypeError`.
+ *
+ * Give a shared policy its error type, as in `Policy.make<PaymentError>`, so that its callbacks are typed and a
+ * misspelt tag does not compile.
  *
  * @example
  * const policy = Policy.make({
@@ -157,7 +168,8 @@ export const transient = <E = unknown, A = unknown, X = never, R = never, XB = X
 
 /**
  * Returns a copy of a policy with some options replaced. Everything else is kept, including piped steps such as a
- * timeout. Setting `backoff` removes a `schedule`, and setting `schedule` removes a `backoff`.
+ * timeout. Setting `backoff` removes a `schedule`, and setting `schedule` removes a `backoff`. Use it in place of a
+ * spread, which is refused if the policy has piped steps.
  *
  * @example
  * const standard = Policy.transient().pipe(Policy.attemptTimeout("2 seconds"))
@@ -230,8 +242,9 @@ export const attemptTimeout: {
  * Limits how long the whole run may take, including its waits. If an attempt is still running at the deadline, it is
  * interrupted, and the run fails with `DeadlineExceededError`.
  *
- * If the next wait would reach the deadline, the run does not wait, but ends at once with its own last error. Runs
- * nested inside this one follow the same rule.
+ * If the next wait would reach the deadline, the run does not wait, but ends at once with its own last error. Effect
+ * runs nested inside this one follow the same rule. A Promise run does so only if you pass it the attempt's services as
+ * its `context`; `Retry.within` gives Promise runs a deadline at any depth.
  *
  * @example
  * Policy.make({ attempts: 5 }).pipe(Policy.attemptTimeout("2 seconds"), Policy.deadline("8 seconds"))
@@ -278,7 +291,10 @@ export const throttle: {
  * retry or hedged copy starts. A run that starts later still makes one attempt.
  *
  * A run that is waiting ends at once with its last error or result. Its event is `Exhausted`, with the reason
- * `"total"`.
+ * `"total"`. So that it can return that outcome, it keeps it during each wait: an unread response holds its connection,
+ * and a result that `Retry.scoped` rejected stays open.
+ *
+ * A second `stopOn` replaces the first, so combine signals with `AbortSignal.any`.
  *
  * @example
  * const shutdown = new AbortController()
@@ -311,8 +327,9 @@ export interface HedgeOptions {
  * Starts another copy of an attempt that is slow, and uses whichever answers first. Use it only for work that is safe
  * to repeat.
  *
- * Each copy counts as an attempt, and as a retry in the budget. The first accepted result, or the first error that is
- * not retried, ends the run and interrupts the other copies.
+ * Each copy counts as an attempt, and as a retry in the budget. A copy that the budget cannot allow at once is not
+ * made. The first accepted result, or the first error that is not retried, ends the run and interrupts the other
+ * copies.
  *
  * @example
  * Policy.make().pipe(Policy.hedge({ after: "50 millis", percentile: 95 }))
@@ -330,7 +347,8 @@ export const hedge: {
 })
 
 /**
- * A Layer that changes the default options for every run that it is provided to. A policy's own options still win.
+ * A Layer that changes the default options for every run that it is provided to. A policy's own options still win. A
+ * Promise or blocking run sees them only through its `context` option or that of `Retry.within`.
  *
  * An option that you leave out keeps its current default. The exception is that `attempts` and `termination` form one
  * limit, so setting either replaces both.
@@ -404,9 +422,11 @@ export type { Preview } from "./internal/inspect/public.ts"
 
 /**
  * Calculates a policy's waits without waiting, so that you can check its worst case. It takes `Policy.defaults` into
- * account. If the schedule contains effects, they are run.
+ * account. If the schedule contains effects, they are run. The bounds can be wrong if a higher random number shortens a
+ * wait, or if jitter is added to a wait that depends on the time, as with `Schedule.fixed`.
  *
- * If your backoff depends on the error, pass an example as `failure`, which every attempt then fails with. Default: `undefined`.
+ * If your backoff depends on the error, pass an example as `failure`, which every attempt then fails with. Default:
+ * `undefined`.
  *
  * @example
  * const { waits, worstTotal } = await Effect.runPromise(Policy.preview({ attempts: 5 }))

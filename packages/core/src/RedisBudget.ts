@@ -18,11 +18,17 @@ export interface Options extends Budget.Options {
 }
 
 /**
- * Makes a fixed-rate budget that several processes share through Redis. It works until its Scope closes. First attempts
- * never wait for Redis.
+ * Makes a fixed-rate budget that several processes share through Redis. It works until its Scope closes. It needs Redis
+ * 5 or later. Each retry costs one round trip, and first attempts never wait for Redis. Each process has its own queue,
+ * with the metrics of `Budget.make`.
  *
  * While Redis is down or slow, each process uses a local budget, so each one may then make `minPerSecond` retries a
- * second.
+ * second. It logs one warning, and no run fails because of Redis. But `NodeRedis.layer` fails if Redis is down at
+ * startup.
+ *
+ * For Redis Cluster, provide a `Redis` service over a client that routes by key, which `NodeRedis` does not. The only
+ * command is `EVAL script 1 key ...`, so with node-redis's `createCluster`, `send` can call
+ * `cluster.sendCommand(args[2], false, [command, ...args])`.
  *
  * @example
  * Effect.gen(function* () {

@@ -74,7 +74,8 @@ type Step = <Self>(self: Self) => Self
  * Retries an Effect that fails. By default it makes up to 3 attempts, and retries every typed error but no defect.
  *
  * When it gives up, it fails with the last attempt's error, unchanged. If it was retrying a result because of
- * `retryOnResult`, it returns that last result.
+ * `retryOnResult`, it returns that last result. The scoped resources of a failed attempt stay open; `scoped` releases
+ * them.
  *
  * @example
  * fetchUser("42").pipe(Retry.run({ attempts: 5, retryOn: Classifier.tags("Unavailable") }))
@@ -253,10 +254,12 @@ type Narrowed<A, B> = [B] extends [A] ? B : A & B
  * Sends a batch to an API that may accept only part of it, and sends the rest again.
  *
  * `send` returns an Effect of the items that were not accepted, which is an empty array when it is done. If it fails,
- * the same items are sent again. Whenever fewer items are left, the attempt count and the backoff start over.
+ * the same items are sent again. Whenever fewer items are left, the attempt count and the backoff start over, with that
+ * call as the first. So `attempts: 1` never sends the rest. Returning more items than were sent is a defect.
  *
  * If the run gives up, or meets an error that it does not retry, it fails with `BatchIncompleteError`, whose
- * `remaining` holds the items that are left. A policy with hedging or `retryOnResult` throws.
+ * `remaining` holds the items that are left. A run around the batch does not retry that error by default, because it
+ * would send the accepted items again. A policy with hedging or `retryOnResult` throws.
  *
  * @example
  * declare const put: (ids: Array<string>) => Effect.Effect<{ unprocessed: Array<string> }, Error>
@@ -280,7 +283,9 @@ export const batch = <A, E, R, X = never, R2 = never, XB = X, RB = R2>(
  * Retries an Effect that acquires resources, and releases those of each failed attempt before the next one starts. The
  * resources of the result that is returned stay open until your own Scope closes.
  *
- * If an attempt's result is rejected, or a hedged copy beats it, its finalizers see an interruption.
+ * If an attempt's result is rejected, or a hedged copy beats it, its finalizers see an interruption. A rejected result
+ * is still open while the schedule, `beforeRetry` and the monitor run, so they must not wait for the same resource.
+ * With `Policy.stopOn`, a throttle or a budget's queue, it stays open during the wait too.
  *
  * @example
  * const connection = Effect.acquireRelease(connect, (socket) => socket.close)
@@ -307,6 +312,9 @@ export const scoped: Mistaken & {
  * Use the returned Layer everywhere in place of the original, because the original still has no retries. A Layer that
  * is shared is still built only once. A policy with hedging throws.
  *
+ * If a shared dependency can fail, wrap that dependency itself, because its failure reaches all its users. Do not build
+ * it on a `Layer.fresh` that holds a resource, which is released with the failed attempt.
+ *
  * @example
  * const Database = DatabaseLive.pipe(Retry.layer({ termination: Termination.elapsed("30 seconds") }))
  */
@@ -328,8 +336,9 @@ export const layer: Mistaken & {
 /**
  * Limits the total number of retries that all the runs inside an Effect may make together.
  *
- * This covers nested runs and forked fibers, and a hedged copy counts as a retry. First attempts are always allowed.
- * The count starts from zero each time that the Effect is run.
+ * This covers nested Effect runs and forked fibers, and Promise runs that are given the Effect's services as their
+ * `context`. A hedged copy counts as a retry. First attempts are always allowed. The count starts from zero each time
+ * that the Effect is run.
  *
  * @example
  * // 10 retries for the whole batch, however many ids there are.
@@ -374,6 +383,9 @@ export const attempt: Effect.Effect<Attempt> = /* @__PURE__ */ Effect.withFiberS
  * Pass the attempt's `signal` on to your call, so that a timeout can abort it. Errors have the type `unknown` in the
  * policy, since anything can be thrown. An invalid option also causes a rejection.
  *
+ * The run does not inherit the deadline, `Policy.defaults`, logger or span of an Effect around it. Pass them as
+ * `context`, or use `within`.
+ *
  * @example
  * await Retry.promise(({ signal }) => axios.get(url, { signal }), Policy.transient({ attempts: 5 }))
  */
@@ -407,9 +419,10 @@ type Blocks<A> = [Extract<0 extends 1 & A ? never : A, PromiseLike<unknown>>] ex
 /**
  * Retries a synchronous function. It blocks the thread between attempts, so use it in scripts and not in a server.
  *
- * It throws a `TypeError` if the function returns a Promise, if the policy needs concurrency (as a timeout or hedging
- * does), or if the thread may not block, as on a browser's main thread. If `context` holds a test clock, each wait
- * moves that clock forward.
+ * It throws a `TypeError` if the function returns a Promise, if the policy needs concurrency (as a timeout, hedging, a
+ * throttle, a budget that waits or uses Redis, or an asynchronous schedule or `beforeRetry` does), or if the thread may
+ * not block, as on a browser's main thread. If `context` holds a test clock, each wait moves that clock forward. Fake
+ * timers do not shorten the waits, and an asynchronous monitor is not awaited.
  *
  * @example
  * Retry.sync(() => renameSync("report.tmp", "report.csv"), { attempts: 5, backoff: Backoff.constant("50 millis") })
@@ -428,6 +441,9 @@ export const sync: <A, B = never, R = never>(
  *
  * The function gets no abort signal, so use `promise` for a call that a timeout should abort. Under a throttle, declare
  * a function that returns a Promise as `async`, or its very first call does not wait for a turn.
+ *
+ * If the function throws before it has ever returned, its kind is unknown, so the result works as both: awaited, it
+ * retries, and run as an Effect, it dies. Its rejection is never reported as unhandled.
  *
  * @example
  * const getCustomer = Retry.wrap((id: string) => stripe.customers.retrieve(id), Policy.transient())
@@ -477,7 +493,8 @@ type MethodSuits<Method, E, A, X, R> = 0 extends 1 & Method ? unknown : Suits<Re
 
 /**
  * A decorator that retries a method which returns an Effect or a Promise, as `wrap` does. It works as a standard
- * decorator and with `experimentalDecorators`.
+ * decorator and with `experimentalDecorators`. Node cannot run decorators directly, so compile them with a `target`
+ * from ES2022 to ES2024.
  *
  * A decorator cannot change a method's type. So if the policy adds an error, such as `AttemptTimeoutError`, a method
  * that returns an Effect must declare that error itself.
@@ -543,7 +560,8 @@ export interface StreamOptions<in A = unknown> {
   readonly resetOnElement?: boolean | Predicate<A> | undefined
   /**
    * Retries only until the first element is delivered. After that, any failure or timeout ends the stream. Use it for a
-   * stream that cannot resume, such as a language model's tokens. Default: false.
+   * stream that cannot resume, such as a language model's tokens. The runs around it then treat it as a write, and do
+   * not start it again. Default: false.
    */
   readonly untilFirstElement?: boolean | undefined
 }
@@ -552,10 +570,12 @@ export interface StreamOptions<in A = unknown> {
  * Retries a Stream by subscribing to it again when it fails.
  *
  * A plain stream starts from its beginning, so its elements repeat. To resume instead, pass a function, which receives
- * the last element delivered. Annotate that parameter, because TypeScript cannot infer it.
+ * the last element delivered. Annotate that parameter, because TypeScript cannot infer it. The source must be able to
+ * start again, so create any iterator inside `Stream.suspend`.
  *
  * By default, failures add up over the stream's whole life, so give a long-lived stream `resetAfter`.
- * `Policy.attemptTimeout` limits each wait for the next element. A policy with hedging or `retryOnResult` throws.
+ * `Policy.attemptTimeout` limits each wait for the next element, and `Policy.deadline` the whole stream. A policy with
+ * hedging or `retryOnResult` throws.
  *
  * @example
  * const resume = (last: Option.Option<{ offset: number }>) => messagesAfter(Option.getOrUndefined(last)?.offset)

@@ -82,7 +82,8 @@ export const trace = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<Tr
 
 /**
  * A Layer that skips the waits between attempts, including those in a budget's queue. Timeouts and other timers work as
- * usual, so it suits tests with real I/O.
+ * usual, so it suits tests with real I/O. Like `noRetries`, it reaches a Promise run only through its `context` option
+ * or that of `Retry.within`.
  *
  * A skipped wait still counts as elapsed time, so a run with a time limit makes its usual number of calls.
  *
@@ -111,9 +112,12 @@ export const noRetries: Layer.Layer<never> = /* @__PURE__ */ Layer.sync(CurrentT
  * seeded randomness, so the result is repeatable. Pass an array of policies to model several processes, one for each.
  *
  * Add `rateLimit: { perSecond: 20 }` to the scenario, and the server refuses the calls over that limit with a 429.
+ * Other calls fail with a `SimulatedError`, so if your `retryOn` accepts only your own errors, replace it with
+ * `Policy.extend`.
  *
- * A budget or a throttle remembers earlier calls, so make a new one for each simulation. An invalid scenario
- * throws, and a simulation that would never end dies with a `RangeError`.
+ * A budget or a throttle remembers earlier calls, so make a new one for each simulation. An invalid scenario throws,
+ * and a simulation that would never end dies with a `RangeError`. It ignores `noWaits`, `noRetries` and any deadline
+ * around it.
  *
  * @example
  * const policy = Policy.transient({ attempts: 8 }).pipe(Policy.budget(Budget.adaptive()))

@@ -13,6 +13,12 @@ export type { Options, Throttle } from "./internal/throttle/public.ts"
  * Make one throttle for each service, and share it between all the calls to it. If you know the limit, Effect's
  * `RateLimiter` avoids refusals altogether.
  *
+ * It records these metrics, which have the label `name` and need no monitor:
+ *
+ * - `reprise_throttle_waiting`: a gauge of the runs in its queue.
+ * - `reprise_throttle_wait_milliseconds`: a histogram of the time that they spent there.
+ * - `reprise_throttle_rate`: a gauge of the calls a second that it allows, or 0 for no limit.
+ *
  * @example
  * const policy = Policy.transient({ attempts: 8 }).pipe(Policy.throttle(Throttle.adaptive()))
  */

@@ -1,9 +1,17 @@
 // Decides how many retries may be in flight to a dependency, from the outcomes of its calls. It is a plain state
-// machine with no timer: callers pass in the time, in milliseconds. docs/reference/adaptive-budget.md explains it.
+// machine with no timer: callers pass in the time, in milliseconds.
 //
 //   starting ──(the success rate falls)──▶ steady
 //      ▲  └──────(failures in a row)──┐      │
 //      └──(any success)── down ◀──────┴──────┘
+//
+// Each retry holds a slot, and retries are judged in rounds, much as a TCP connection finds its speed.
+//
+// - Starting: the limit doubles after each round in which the success rate held up and some retry had to wait.
+// - Steady: the limit shrinks if the success rate falls, or if first attempts begin to fail more often. Otherwise it
+//   grows, while retries are waiting. Load makes overload worse but not random failures, so a flaky dependency keeps
+//   its retries.
+// - Down: one retry at a time goes through as a probe, with longer pauses as the outage goes on.
 import { LinkedList, type Node } from "../guards/linkedList.ts"
 
 const FIRST_LIMIT = 6

@@ -14,7 +14,8 @@ export type Instant = number | bigint
 
 /**
  * The current time. The real clock is read from `performance`, which is faster than Effect's source and obeys fake
- * timers.
+ * timers. Those of `node:test` leave `performance` alone, so there a call seems to take no time, and a fixed budget's
+ * window stands still.
  */
 export const instant = (clock: Clock): Instant =>
   clock === liveClock ? performance.now() : clock.monotonicTimeNanosUnsafe()

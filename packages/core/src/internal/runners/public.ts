@@ -38,7 +38,10 @@ export interface SyncOptions<in A = unknown, out B = unknown, in R = never> {
    * Default: none.
    */
   readonly orElse?: ((exhausted: Event.Exhausted<unknown, A>) => B) | undefined
-  /** Effect services for the run, such as a test clock, a logger or `Policy.defaults`. Default: none. */
+  /**
+   * Effect services for the run, such as a test clock, a logger, a span or `Policy.defaults`. Inside an Effect, get
+   * them with `Effect.context()`. Default: those of an enclosing `Retry.within`, or none.
+   */
   readonly context?: Context.Context<R> | undefined
 }
 
