@@ -1,4 +1,4 @@
-// Each group checks its own lines of the table in docs/reference/errors.md. These tests check the table as a whole.
+// Each group checks its own lines of the table in this folder's README. These tests check the table as a whole.
 import { expect, it } from "@effect/vitest"
 import { readdirSync, readFileSync } from "node:fs"
 import { readCoverage } from "./coverage.ts"
@@ -8,7 +8,7 @@ it("at most 2% of all errors are missed", () => {
   expect(total("missed") / total("errors")).toBeLessThanOrEqual(0.02)
 })
 
-it("docs/reference/errors.md lists only groups that the suite has", () => {
+it("this folder's README lists only groups that the suite has", () => {
   const sources = readdirSync(import.meta.dirname, { recursive: true, encoding: "utf8" })
     .filter((name) => name.endsWith(".test.ts"))
     .map((name) => readFileSync(`${import.meta.dirname}/${name}`, "utf8"))

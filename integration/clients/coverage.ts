@@ -1,4 +1,4 @@
-// Reads and rewrites the table of covered clients in docs/reference/errors.md.
+// Reads and rewrites the table of covered clients in this folder's README.
 import { readFileSync, writeFileSync } from "node:fs"
 
 /** One line of the table. */
@@ -13,7 +13,7 @@ export interface Coverage {
   readonly noSign: number
 }
 
-const page = new URL("../../docs/reference/errors.md", import.meta.url)
+const page = new URL("README.md", import.meta.url)
 
 const headings = ["group", "client", "version", "errors tested", "missed", "no sign"]
 

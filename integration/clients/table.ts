@@ -48,7 +48,7 @@ const versionOf = (client: string): string => {
   return manifest ? JSON.parse(readFileSync(manifest, "utf8")).version : "Node's"
 }
 
-/** Makes a test of each row, and one that compares the group's lines in docs/reference/errors.md with the results. */
+/** Makes a test of each row, and one that compares the group's lines in this folder's README with the results. */
 export const testRows = (group: string, rows: ReadonlyArray<Row>): void => {
   const answers = new Map<Row, Kind>()
 
@@ -78,7 +78,7 @@ export const testRows = (group: string, rows: ReadonlyArray<Row>): void => {
       })
     }
 
-    it("is what docs/reference/errors.md says (UPDATE_DOCS=1 rewrites its table)", () => {
+    it("is what this folder's README says (UPDATE_DOCS=1 rewrites its table)", () => {
       const measured = [...new Set(rows.map((row) => row.client))].map(coverageOf)
       if (process.env["UPDATE_DOCS"]) writeCoverage(group, measured)
       expect(readCoverage().filter((line) => line.group === group)).toEqual(measured)

@@ -60,7 +60,11 @@ type Added<E> = (HttpClientError extends E ? string : "lacks") extends infer Ans
  * repeat, and respects `Retry-After`. If it gives up on a response, you get that response and can still read its body.
  *
  * Each attempt runs the wrapped client's middleware again. Monitors receive copies of responses and errors, without
- * credentials or bodies. Set `failsWith: "HttpClientError"` if a timeout must not change the client's error type.
+ * credentials or bodies. Set `failsWith: "HttpClientError"` if a timeout must not change the client's error type, as in
+ * the `transformClient` of `HttpApiClient`.
+ *
+ * If middleware makes a request of its own, such as for a token, and that fails, the rules for that request decide
+ * whether to retry. The span of each request after the first has the attribute `http.request.resend_count`.
  *
  * @example
  * Effect.gen(function* () {
@@ -103,6 +107,8 @@ export const client: {
  * the error of `fetch`, or that of a timeout or deadline. Timeouts cover only the wait for the headers, unless you set
  * `readBody`.
  *
+ * A `Request` with a body is sent only once if it is the second argument, or an instance of another library's class.
+ *
  * @example
  * const retryingFetch = HttpRetry.fetch(Policy.make({ attempts: 5 }).pipe(Policy.attemptTimeout("5 seconds")))
  * const response = await retryingFetch(url)
@@ -119,7 +125,11 @@ export const fetch = <R = never>(
  * `x-should-retry: false`. So only the service next to the failure retries.
  *
  * Runs in the handler also stop retrying when the time in the request's `x-timeout-ms` header is up. The handler itself
- * is never interrupted.
+ * is never interrupted. The time counts from when the request reaches the middleware, and stops applying once the
+ * handler has given its response. It does not limit `Retry.layer`.
+ *
+ * esbuild bundles Effect's server modules even if you do not use this. To avoid that, write
+ * `import * as HttpRetry from "@reprise/core/HttpRetry"`.
  *
  * @example
  * import { HttpRouter, HttpServerResponse } from "effect/http"

@@ -19,7 +19,8 @@ type Failure = SqlError | CommitUnknownError
  * timeouts of the runs around it wait for the answer. Inside another transaction it makes only one attempt.
  *
  * Your `retryOn` can add errors to retry. To prevent a built-in retry it must return `"stop"`, as `false` is not
- * enough. A policy with hedging or `retryOnResult` throws, because either could commit twice.
+ * enough. The `retryOn` of `Policy.defaults` is not used. A policy with hedging or `retryOnResult` throws, because
+ * either could commit twice.
  *
  * @example
  * Effect.gen(function* () {

@@ -99,7 +99,7 @@ export const transient: Predicate.Predicate<unknown> = /* @__PURE__ */ labelled(
  *
  * An error says nothing about earlier calls, so retry one write or one transaction at a time, and turn off the client's
  * own retries. A slow call may still take effect, so with this classifier an attempt timeout is not retried and no
- * hedged copy starts.
+ * hedged copy starts. The call also counts as a write for the `repeatWrites` of the runs around it.
  *
  * @example
  * Retry.promise(() => axios.post(url, order, { maxRedirects: 0 }), { retryOn: Classifier.unapplied })

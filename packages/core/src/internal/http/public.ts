@@ -28,6 +28,9 @@ export interface Options {
    * Whether a request may be sent again or hedged. `false` forbids every retry. By default, and when your function
    * returns `undefined`, a request is safe if it has an idempotent method, such as GET or PUT, or an `Idempotency-Key`
    * header. Any other request is retried only after a 429 or a failure to connect.
+   *
+   * It is also retried if an HTTP/2 server refuses its stream unprocessed, but only where no redirect can have come
+   * first: with `redirect: "error"` or `"manual"` for `fetch`, or on `NodeHttpClient.layerUndici` for a client.
    */
   readonly safeToRepeat?: boolean | ((request: RequestHead) => boolean | undefined) | undefined
   /**
@@ -54,12 +57,19 @@ export interface Options {
    * Reads the whole response body into memory as part of each attempt. Timeouts then cover the body, and a body that
    * breaks off is retried like a lost connection. It does not parse the body. Do not use it for a body that never ends,
    * such as server-sent events. Default: false.
+   *
+   * If the run ends on a broken body, `fetch` rejects with the error from reading it, and the client fails with a
+   * `TransportError`. A status that is retried, such as 503, is judged as usual even if its body is broken.
    */
   readonly readBody?: boolean | undefined
   /**
    * Adds a request header that tells the server how many milliseconds you will wait. The value is the attempt timeout
    * or the time left until the nearest deadline, whichever is less. Give the header's name, or `true` for
    * `x-timeout-ms`. `grpc-timeout` is sent in gRPC's form, with a unit. Default: false.
+   *
+   * No header is added if there is no timeout and no deadline, and a smaller value that you set yourself stays. The
+   * deadline of an outer `Retry.promise` does not count. In a browser, a server on another origin must allow the header
+   * in `Access-Control-Allow-Headers`.
    */
   readonly timeoutHeader?: boolean | string | undefined
 }
@@ -77,7 +87,8 @@ export interface ClientOptions extends Options {
 export interface FetchOptions<in R = never> extends Options {
   /**
    * The `fetch` that sends each attempt. Default: the global `fetch` at the time of the call. You can safely make the
-   * retrying `fetch` the global one, as it does not call itself.
+   * retrying `fetch` the global one, as it does not call itself. But if the global is a wrapper of your own that calls
+   * the retrying one, pass the original here, or the two may call each other for ever.
    */
   readonly fetch?: typeof globalThis.fetch | undefined
   /** Effect services for each run, such as a test clock, a logger or `Policy.defaults`. Default: none. */

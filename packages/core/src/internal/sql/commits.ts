@@ -28,7 +28,10 @@ export const postgresGrammar: Grammar = {
   commitsLast: true
 }
 
-/** Source: "Statements That Cause an Implicit Commit", in the manuals of MySQL and MariaDB, less those at which MariaDB does not commit. */
+/**
+ * Source: "Statements That Cause an Implicit Commit", in the manuals of MySQL and MariaDB. `CACHE INDEX`, `LOAD INDEX`,
+ * `STOP SLAVE` and `CHANGE MASTER` are left out, because MariaDB does not commit at them.
+ */
 export const mysqlGrammar: Grammar = {
   ignored: anyOf(
     /'[^'\\]*(?:\\[^][^'\\]*)*'|"[^"\\]*(?:\\[^][^"\\]*)*"|`[^`]*`/,

@@ -22,7 +22,7 @@ const poolerReasons = {
   ]
 }
 
-/** Newer versions of PgBouncer say why their login has been failing. */
+/** Newer versions of PgBouncer say why their login has been failing. With 1.18, even a wrong password is retried. */
 const WRONG_LOGIN =
   /cached error: .*(authentication failed|does not exist|pg_hba\.conf|not permitted|permission denied)/
 
