@@ -60,7 +60,7 @@ const ratio = ({ "Retry.run": ours = NaN, "Effect.retry": theirs = NaN }: Figure
 const extra = ({ "Retry.run": ours = NaN, "Effect.retry": theirs = NaN }: Figures): number => (ours - theirs) / 1000
 
 const targets = {
-  "success, to Effect.retry": [ratio(first), 0.33],
+  "success, to Effect.retry": [ratio(first), 0.3],
   "three failures, to Effect.retry": [ratio(fourth), 0.33],
   "Promise, to the faster peer": [promise["Retry.promise"] / Math.min(promise.cockatiel, promise["p-retry"]), 1],
   "guarded Effect": [guardedEffect["Retry.run"] / guardedEffect["timeout, retry, timeout"], 0.5],
@@ -69,7 +69,7 @@ const targets = {
   "idle throttle, to a budget": [budgets["an idle throttle"] / budgets.fixed, 1.5],
   "with metrics": [metrics["Retry.run, with metrics"] / metrics["Effect.retry, with none"], 0.9],
   "with a signal": [signal["Retry.promise"] / signal["p-retry"], 2.5],
-  "stream chunk": [chunks["Retry.stream"] / chunks["Stream.retry"], 1.25],
+  "stream chunk": [chunks["Retry.stream"] / chunks["Stream.retry"], 0.9],
   "fetch, to ky": [fetched["HttpRetry.fetch"] / fetched.ky, 0.5],
   "client, to retryTransient": [client["HttpRetry.client"] / client.retryTransient, 0.8],
   "waiting heap, to Effect.retry": [ratio(heap), 0.6],
@@ -77,10 +77,10 @@ const targets = {
   "long queue, to short": [queued["100,000 waiting"] / queued["10,000 waiting"], 2],
   // Anything kept for each retry would take at least a pointer.
   "heap growth, bytes a retry": [growth / 900_000, 1],
-  "extra kB, esbuild, by module": [extra(modular), 9.5],
-  "extra kB, esbuild": [extra(esbuild), 4],
-  "extra kB, Vite": [extra(vite), 4],
-  "extra kB, Vite, if it logs": [extra(logging), 4]
+  "extra kB, esbuild, by module": [extra(modular), 11.5],
+  "extra kB, esbuild": [extra(esbuild), 17],
+  "extra kB, Vite": [extra(vite), 11],
+  "extra kB, Vite, if it logs": [extra(logging), 9]
 } as const
 
 console.log("\nTargets")

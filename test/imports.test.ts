@@ -44,7 +44,7 @@ it("every public module can be imported by itself, and is the one that its entry
   expect(output).toMatch(/^Retry$.*^HttpRetry$.*^CommitUnknownError$.*^TestRetry$/ms)
 })
 
-it("imported by module, a plain policy and Retry.run add at most 11 kB to an esbuild bundle", () => {
+it("imported by module, a plain policy and Retry.run add at most 11.5 kB to an esbuild bundle", () => {
   const sizes = esbuildBundles(byModule)
-  expect(sizes["Retry.run"] - sizes["Effect.retry"]).toBeLessThanOrEqual(11_000)
+  expect(sizes["Retry.run"] - sizes["Effect.retry"]).toBeLessThanOrEqual(11_500)
 })

@@ -32,7 +32,7 @@ type KnownTag<E> = (E extends { readonly _tag: infer T } ? (T extends string ? {
  *
  * A misspelt tag is a compile error only where the error type is known: in options passed directly to a function such
  * as `Retry.run`, or in `Policy.make<PaymentError>(...)`. Elsewhere, give the type yourself:
- * `Classifier.tags<PaymentError>("Declined")`.
+ * `Classifier.tags<PaymentError>("Declined")`. A Promise's errors have no type, so use `instanceOf` there.
  *
  * @example
  * fetchUser("42").pipe(Retry.run({ retryOn: Classifier.tags("Unavailable") }))
