@@ -32,12 +32,22 @@ check_declarations() {
   fi
 }
 
+# The whole manual is installed, and its links work there. An install from git has schedules inside core.
+check_manual() {
+  for name in README.md CONTRIBUTING.md LICENSE docs examples; do
+    diff <(cd "$root" && git ls-files "$name" | sort) <(cd node_modules/@reprise/core && find "$name" -type f | sort)
+  done
+  schedules=$(find node_modules -type d -path '*/@reprise/schedules')
+  node "$root/scripts/check-links.ts" node_modules/@reprise/core "$schedules"
+}
+
 try_install() {
   mkdir "$work/$1" && cd "$work/$1" && shift
   echo '{ "type": "module", "private": true }' >package.json
   npm install --loglevel=error --allow-git=root "effect@$effect" expect-type "$@"
   copies=$(find node_modules -path '*/effect/package.json' -not -path '*/@*/effect/*' | wc -l)
   [ "$copies" -eq 1 ] || { echo "Expected one copy of effect, found $copies" >&2; exit 1; }
+  check_manual
   cp "$root"/scripts/{consumer,library}.ts .
   for file in "$root"/packages/core/test/types/*.ts; do
     sed 's/from "vitest"/from "expect-type"/' "$file" >"$(basename "$file")"

@@ -9,8 +9,9 @@ const [top, core, schedules] = [".", "packages/core", "packages/schedules"].map(
 
 it("the root, which is what git installs, is the same package as packages/core", () => {
   const moved = JSON.parse(JSON.stringify(core.exports).replaceAll("./dist/", "./packages/core/dist/"))
-  const files = core.files.map((file: string) => `packages/core/${file}`)
-  expect(top).toMatchObject({ ...core, files, exports: moved })
+  // The code is in packages/core, and the manual is at the root.
+  const files = core.files.map((file: string) => (["dist", "src"].includes(file) ? `packages/core/${file}` : file))
+  expect(top).toMatchObject({ ...core, files, exports: moved, scripts: { prepare: "npm run build" } })
   expect(top.exports).toEqual(moved)
   expect(top.bundleDependencies).toEqual(Object.keys(core.dependencies))
 })
@@ -20,4 +21,11 @@ it("core needs exactly this version of schedules, and both need only effect", ()
   expect(schedules.dependencies).toBeUndefined()
   expect(Object.keys(core.peerDependencies)).toEqual(["effect"])
   expect(schedules.peerDependencies).toEqual(core.peerDependencies)
+})
+
+it("both packages and the lock file have one version", () => {
+  const { packages } = JSON.parse(readFileSync(join(root, "package-lock.json"), "utf8"))
+  for (const manifest of [schedules, packages[""], packages["packages/core"], packages["packages/schedules"]]) {
+    expect(manifest.version).toBe(core.version)
+  }
 })

@@ -1,14 +1,18 @@
-// Reads the project's Markdown pages, for the tests of the docs.
-import { globSync, readFileSync } from "node:fs"
-import { basename, join, sep } from "node:path"
+// Reads the project's Markdown pages, for the tests of the docs and the check of the installed packages.
+import { existsSync, globSync, readFileSync } from "node:fs"
+import { basename, dirname, join, sep } from "node:path"
 import { root } from "./support.ts"
 
 const generated = new Set(["node_modules", "dist", "coverage"])
+
+/** What scripts/copy-manual.sh leaves behind. */
+const copied = /^packages\/core\/(README\.md|CONTRIBUTING\.md|docs\/|examples\/)/
 
 /** The project's own files that match, as paths from the root with forward slashes. */
 export const filesMatching = (patterns: Array<string>) =>
   globSync(patterns, { cwd: root, exclude: (path) => generated.has(basename(path)) })
     .map((path) => path.replaceAll(sep, "/"))
+    .filter((path) => !copied.test(path))
     .toSorted()
 
 /** Every Markdown file. */
@@ -48,4 +52,13 @@ export const anchorsOf = (markdown: string) => {
     anchors.add(anchor)
   }
   return anchors
+}
+
+/** Whether a page's link leads to something inside `folder`, and to one of its headings if it names one. */
+export const resolves = (folder: string, link: string, page: string, from = dirname(page)) => {
+  const [path = "", anchor] = decodeURI(link).split("#")
+  const target = path === "" ? page : join(from, path)
+  const file = join(folder, target)
+  if (target.startsWith("..") || !existsSync(file)) return false
+  return anchor === undefined || !file.endsWith(".md") || anchorsOf(readFileSync(file, "utf8")).has(anchor)
 }
