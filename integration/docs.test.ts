@@ -2,10 +2,10 @@
 // integration/compiles.test.ts checks the types of the same blocks.
 import { spawn } from "node:child_process"
 import { once } from "node:events"
-import { closeSync, existsSync, mkdirSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs"
-import { dirname, join } from "node:path"
+import { closeSync, mkdirSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { join } from "node:path"
 import { afterAll, describe, expect, it } from "@effect/vitest"
-import { anchorsOf, blocksOf, filesMatching, linksOf, pages, read } from "../test/markdown.ts"
+import { blocksOf, filesMatching, linksOf, pages, read, resolves } from "../test/markdown.ts"
 import { root } from "../test/support.ts"
 
 // Inside the project, so that a program finds the built packages by name.
@@ -45,14 +45,6 @@ const masked = (output: string) =>
     .replace(/ +$/gm, "")
     .trimEnd()
 
-/** Whether a link leads to a file or folder, and to one of its headings if it names one. */
-const resolves = (link: string, page: string, from = dirname(page)) => {
-  const [path = "", anchor] = decodeURI(link).split("#")
-  const target = path === "" ? page : join(from, path)
-  if (!existsSync(join(root, target))) return false
-  return anchor === undefined || !target.endsWith(".md") || anchorsOf(read(target)).has(anchor)
-}
-
 describe.concurrent("programs", () => {
   for (const page of pages) {
     const blocks = blocksOf(read(page))
@@ -73,7 +65,7 @@ for (const page of pages) {
   const blocks = blocksOf(read(page))
 
   it(`${page} has no broken link`, () => {
-    expect(linksOf(read(page)).filter((link) => !resolves(link, page))).toEqual([])
+    expect(linksOf(read(page)).filter((link) => !resolves(root, link, page))).toEqual([])
   })
 
   if (blocks.some(({ kind }) => kind === "text output")) {
@@ -100,5 +92,5 @@ it("every page that the source or an example names exists", () => {
     Array.from(read(source).matchAll(/(?<![\w/])docs\/[\w/.#-]*\w/g), ([link]) => ({ source, link }))
   )
   expect(mentions).not.toEqual([])
-  expect(mentions.filter(({ source, link }) => !resolves(link, source, "."))).toEqual([])
+  expect(mentions.filter(({ source, link }) => !resolves(root, link, source, "."))).toEqual([])
 })
