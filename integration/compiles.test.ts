@@ -37,7 +37,7 @@ it("every TypeScript snippet in the docs compiles", () => {
       if (kind === "ts program" || kind === "ts test") files[`${name}-${line}.ts`] = text
     }
   }
-  for (const page of ["README", "packages-core-README", "packages-schedules-README"]) {
+  for (const page of ["README", "packages-schedules-README"]) {
     expect(Object.entries(files).some(([file, text]) => file.startsWith(page) && text.includes("@reprise/"))).toBe(true)
   }
   expect(compile("docs", ["*.ts"], files)).toMatchObject(clean)

@@ -61,7 +61,8 @@ export interface Options<in E = unknown, in A = unknown, out X = never, out R = 
   readonly schedule?: Schedule<unknown, unknown, X, R> | undefined
   /**
    * Which errors to retry. Returning `undefined` retries, so end an optional chain with `?? false`. Defects are never
-   * retried, but with Promises and blocking code, anything thrown is an error. Default: every typed error, except one
+   * retried, but with Promises and blocking code, anything thrown is an error. It is not asked about the policy's own
+   * `attemptTimeout`, which is retried unless it has `{ retry: false }`. Default: every typed error, except one
    * from a nested write that may have been applied.
    */
   readonly retryOn?: Classifier.Classifier<E> | undefined

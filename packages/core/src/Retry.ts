@@ -389,11 +389,25 @@ export const attempt: Effect.Effect<Attempt> = /* @__PURE__ */ Effect.withFiberS
  * @example
  * await Retry.promise(({ signal }) => axios.get(url, { signal }), Policy.transient({ attempts: 5 }))
  */
-export const promise: <A, B = never, R = never>(
-  fn: (attempt: PromiseAttempt) => PromiseLike<A>,
-  policy?: Policy.Input<unknown, NoInfer<A>, unknown, NoInfer<R>>,
-  options?: PromiseOptions<NoInfer<A>, B, R>
-) => Promise<A | Awaited<NoInfer<B>>> = /* @__PURE__ */ typed(Promises.promise)
+export const promise: {
+  <A, B = never, R = never>(
+    fn: (attempt: PromiseAttempt) => PromiseLike<A>,
+    policy?: Policy.Input<unknown, NoInfer<A>, unknown, NoInfer<R>>,
+    options?: PromiseOptions<NoInfer<A>, B, R>
+  ): Promise<A | Awaited<NoInfer<B>>>
+  // TypeScript checks a policy that has a result type before it has inferred that of `({ signal }) => ...`.
+  <A extends P, B = never, R = never, P = unknown>(
+    fn: (attempt: PromiseAttempt) => PromiseLike<A>,
+    policy: Policy.Input<unknown, P, unknown, NoInfer<R>>,
+    options?: PromiseOptions<NoInfer<A>, B, R>
+  ): Promise<A | Awaited<NoInfer<B>>>
+  // Repeated, because TypeScript reports a mistake against the last signature.
+  <A, B = never, R = never>(
+    fn: (attempt: PromiseAttempt) => PromiseLike<A>,
+    policy?: Policy.Input<unknown, NoInfer<A>, unknown, NoInfer<R>>,
+    options?: PromiseOptions<NoInfer<A>, B, R>
+  ): Promise<A | Awaited<NoInfer<B>>>
+} = /* @__PURE__ */ typed(Promises.promise)
 
 /**
  * Calls an async function, and gives a deadline, a signal and Effect services to every run that starts inside it, at
@@ -427,11 +441,24 @@ type Blocks<A> = [Extract<0 extends 1 & A ? never : A, PromiseLike<unknown>>] ex
  * @example
  * Retry.sync(() => renameSync("report.tmp", "report.csv"), { attempts: 5, backoff: Backoff.constant("50 millis") })
  */
-export const sync: <A, B = never, R = never>(
-  fn: ((attempt: Attempt) => A) & Blocks<A>,
-  policy?: Policy.Input<unknown, NoInfer<A>, unknown, NoInfer<R>>,
-  options?: SyncOptions<NoInfer<A>, B, R>
-) => A | NoInfer<B> = /* @__PURE__ */ typed((fn: never, policy: unknown, options?: SyncOptions) =>
+export const sync: {
+  <A, B = never, R = never>(
+    fn: ((attempt: Attempt) => A) & Blocks<A>,
+    policy?: Policy.Input<unknown, NoInfer<A>, unknown, NoInfer<R>>,
+    options?: SyncOptions<NoInfer<A>, B, R>
+  ): A | NoInfer<B>
+  // These two are here for the same reasons as in `promise`.
+  <A extends P, B = never, R = never, P = unknown>(
+    fn: ((attempt: Attempt) => A) & Blocks<A>,
+    policy: Policy.Input<unknown, P, unknown, NoInfer<R>>,
+    options?: SyncOptions<NoInfer<A>, B, R>
+  ): A | NoInfer<B>
+  <A, B = never, R = never>(
+    fn: ((attempt: Attempt) => A) & Blocks<A>,
+    policy?: Policy.Input<unknown, NoInfer<A>, unknown, NoInfer<R>>,
+    options?: SyncOptions<NoInfer<A>, B, R>
+  ): A | NoInfer<B>
+} = /* @__PURE__ */ typed((fn: never, policy: unknown, options?: SyncOptions) =>
   Blocking.sync(fn, Blocking.blockingPolicy(policy), options)
 )
 

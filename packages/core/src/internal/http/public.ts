@@ -55,7 +55,7 @@ export interface Options {
   readonly budgetPerOrigin?: boolean | undefined
   /**
    * Reads the whole response body into memory as part of each attempt. Timeouts then cover the body, and a body that
-   * breaks off is retried like a lost connection. It does not parse the body. Do not use it for a body that never ends,
+   * breaks off is retried like a lost connection. Classifiers and the caller get a new Response. Do not use it for a body that never ends,
    * such as server-sent events. Default: false.
    *
    * If the run ends on a broken body, `fetch` rejects with the error from reading it, and the client fails with a

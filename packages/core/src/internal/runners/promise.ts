@@ -12,7 +12,7 @@ import { withUnref } from "../guards/alarm.ts"
 import { thrownBy } from "../monitors/text.ts"
 import type { Hedge } from "../policy/guards.ts"
 import type { Attempt } from "../policy/public.ts"
-import { type Settings, settingsOf } from "../policy/settings.ts"
+import { type Settings, settingsOf, TypeId } from "../policy/settings.ts"
 import type { Within } from "../policy/within.ts"
 import { withGates } from "../writes/gate.ts"
 import { Abortable, asCopy, type Call, type Callable, firstCall, startCall } from "./call.ts"
@@ -146,9 +146,12 @@ const beginLater = (fn: Callable, policy: Settings, link: Link, { orElse, signal
 
 const known = ["signal", "orElse", "context", "unref"]
 
-/** Retries a function that returns a Promise, under options that have been checked. */
-export const retryPromise = (fn: Callable, policy: Settings, options: Options = none): Promise<unknown> => {
+/** Retries a function that returns a Promise. Each function on the way to `fn` takes one of the ten lines of a stack. */
+export const promise = (fn: Callable, input: unknown, options: Options = none): Promise<unknown> => {
   try {
+    const policy = settingsOf(input)
+    check.func("what Retry.promise retries", fn)
+    if (options !== none) checkOptions("Retry.promise", options, known)
     const { context, signal, unref } = options
     const link = encloseCaller(context, signal)
     const isPlain = policy.isPlain && !link.within && !context && !unref && !signal?.aborted
@@ -160,14 +163,6 @@ export const retryPromise = (fn: Callable, policy: Settings, options: Options = 
   }
 }
 
-/** `Retry.promise`. */
-export const promise = (fn: Callable, input: unknown, options: Options = none): Promise<unknown> => {
-  try {
-    const policy = settingsOf(input)
-    check.func("what Retry.promise retries", fn)
-    if (options !== none) checkOptions("Retry.promise", options, known)
-    return retryPromise(fn, policy, options)
-  } catch (error) {
-    return Promise.reject(error)
-  }
-}
+/** The same, for settings that have been checked already. */
+export const retryPromise = (fn: Callable, policy: Settings): Promise<unknown> =>
+  promise(fn, { ...policy, guards: policy.guards, isPlain: policy.isPlain, [TypeId]: true })
