@@ -6,7 +6,7 @@ import { MinimumLogLevel } from "effect/References"
 import type { Event, Succeeded } from "../../Event.ts"
 import { addToSpan, isLogged, logAt } from "../monitors/log.ts"
 import { notify } from "../monitors/notify.ts"
-import { linkOf } from "./enclosing.ts"
+import { linkOf } from "./attemptContext.ts"
 import { CurrentObserver } from "./references.ts"
 import type { End, Listener, Run } from "./run.ts"
 

@@ -1,7 +1,9 @@
 // A limit on the retries of all the runs inside an effect.
 import type { Work } from "@reprise/schedules/internal"
 import * as Effect from "effect/Effect"
-import { encloseUnbound, enclosingOf, withLink } from "../engine/enclosing.ts"
+import { encloseUnbound } from "../engine/link.ts"
+import { enclosingOf } from "../engine/enclosing.ts"
+import { withLink } from "../engine/attemptContext.ts"
 import { CurrentDeadlines, CurrentTotal, type Total, withService } from "../engine/references.ts"
 import type { Run } from "../engine/run.ts"
 import type { Permits } from "../policy/permits.ts"

@@ -1,6 +1,6 @@
 // Tracks one write that must not be repeated, such as a transaction or a POST, and reports it to the runs around it.
 import { markMaybeApplied } from "@reprise/schedules/internal"
-import { type Link, outward } from "../engine/enclosing.ts"
+import { type Link, outward } from "../engine/link.ts"
 import type { Run } from "../engine/run.ts"
 import { checkGates, type Gates, gatesIn, joinGates } from "./gate.ts"
 import { isBeingInterrupted } from "./interruption.ts"
