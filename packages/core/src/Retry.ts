@@ -93,7 +93,7 @@ export const run: Mistaken & {
 } = /* @__PURE__ */ typed(Effects.run)
 
 /**
- * Retries an Effect as `run` does, and runs a fallback when no more retries are allowed.
+ * Retries an Effect as `run` does, and runs a fallback when no more retries are allowed, or its deadline passes.
  *
  * The fallback is not used for an error that the policy does not retry. Such an error still fails the Effect, so the
  * error type stays the same.

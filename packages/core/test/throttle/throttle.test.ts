@@ -219,7 +219,7 @@ it.effect("the rate and the queue are metrics", () =>
 )
 
 describe("an HttpClient", () => {
-  const clientOf = (policy: AnyPolicy) => {
+  const clientOf = (policy: AnyPolicy, options?: HttpRetry.Options) => {
     const calls: Array<string> = []
     const client = HttpClient.make((request, url) =>
       Effect.map(now, (time) => {
@@ -232,7 +232,7 @@ describe("an HttpClient", () => {
         Effect.map(now, (time) => HttpClientRequest.setHeader(request, "built", `${Math.floor(time / 1000)}`))
       )
     )
-    return { calls, client: HttpRetry.client(client, Policy.extend(policy, { attempts: 1 })) }
+    return { calls, client: HttpRetry.client(client, Policy.extend(policy, { attempts: 1 }), options) }
   }
 
   it.effect("waits for its own origin only, outside its timeout, and then builds the request afresh", () =>
@@ -243,6 +243,14 @@ describe("an HttpClient", () => {
       )
       expect(calls).toEqual(["a at 0, built at 0", "b at 0, built at 0", "a at 10, built at 10"])
       expect(events.map(({ _tag }) => _tag)).toEqual(["Exhausted", "Succeeded", "Succeeded"])
+    })
+  )
+
+  it.effect("holds other calls for no longer than maxRetryAfter", () =>
+    Effect.gen(function* () {
+      const { calls, client } = clientOf(throttled(), { maxRetryAfter: "5 seconds" })
+      yield* played(Effect.replicateEffect(client.get("http://a/"), 2))
+      expect(calls.at(-1)).toBe("a at 5, built at 5")
     })
   )
 

@@ -39,7 +39,8 @@ export interface Options {
    */
   readonly retryAfter?: false | ((response: ResponseHead) => Duration.Input | undefined) | undefined
   /**
-   * The longest wait that a response may ask for. If it asks for more, the run ends at once with that response.
+   * The longest wait that a response may ask for. If it asks for more, the run ends at once with that response, and a
+   * throttle holds other calls only for this long.
    * Default: 1 minute.
    */
   readonly maxRetryAfter?: Duration.Input | undefined
