@@ -148,12 +148,10 @@ export class Exchange<Response extends { readonly status: number; readonly url: 
   throttleBy(request: Sending): TurnPermits | undefined {
     if (!this.#throttle) return undefined
     const { run } = this
-    const turns = this.#throttle
-      .forKey(request.url()?.origin ?? "")
-      .permits(run, {
-        askedWait: (value) => Math.min(this.#askedWait(value), this.#rules.ceiling),
-        standIn: (value) => this.#standIns()(value)
-      })
+    const turns = this.#throttle.forKey(request.url()?.origin ?? "").permits(run, {
+      askedWait: (value) => Math.min(this.#askedWait(value), this.#rules.ceiling),
+      standIn: (value) => this.#standIns()(value)
+    })
     const hasBudget = run.policy.guards.budget ?? (this.#rules.budgetPerOrigin && !this.#budget)
     // It goes after the stop signals, which can then end its wait, and before the budget, whose queue comes first.
     run.permits = run.permits.toSpliced(run.permits.length - (hasBudget ? 1 : 0), 0, turns)
