@@ -2,6 +2,7 @@
 import type { Work } from "@reprise/schedules/internal"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import { BatchIncompleteError } from "../../Errors.ts"
 import type { Outcome } from "../../Event.ts"
 import { loop } from "../engine/loop.ts"
@@ -93,7 +94,7 @@ export const batch = (items: Items, send: Send, given: Settings): Work =>
       return Effect.map(send([...pending]), count)
     })
     return Effect.onExitPrimitive(Effect.flatMap(Effect.exit(loop(run, fiber, attempt)), finish), (exit) => {
-      write?.end(exit._tag === "Failure" && Cause.hasInterrupts(exit.cause))
+      write?.end(Exit.hasInterrupts(exit))
       return undefined
     })
   })

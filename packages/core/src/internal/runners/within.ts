@@ -34,7 +34,7 @@ const isDeadlineError = (error: unknown): error is DeadlineExceededError =>
 class Limits implements Within {
   readonly context: Context.Context<never>
   readonly signals: ReadonlyArray<AbortSignal>
-  readonly #timeLeft: () => number
+  readonly timeLeft: () => number
 
   constructor({ context, deadline: given = Infinity, signal }: WithinOptions, outer: Within | null | undefined) {
     const millis = check.duration("deadline", given, "a duration", (n) => !Number.isNaN(n))
@@ -42,11 +42,11 @@ class Limits implements Within {
     this.signals = [...(outer?.signals ?? []), ...(signal ? [signal] : [])]
     const clock = Context.get(this.context, Clock)
     const startedAt = instant(clock)
-    this.#timeLeft = () => Math.min(millis - since(clock, startedAt), outer?.timeLeft() ?? Infinity)
+    this.timeLeft = () => Math.min(millis - since(clock, startedAt), outer?.timeLeft() ?? Infinity)
   }
 
-  timeLeft(): number {
-    return this.#timeLeft()
+  #aborted(): AbortSignal | undefined {
+    return this.signals.find((signal) => signal.aborted)
   }
 
   policyFor(policy: Settings, outerTime: TimeLeft | undefined): Settings {
@@ -67,7 +67,7 @@ class Limits implements Within {
 
   permitsFor(run: Run): Array<Permits> {
     const isLate = (): boolean => run.calls === 0 && this.timeLeft() <= 0
-    const isAborted = (): boolean => this.signals.some((signal) => signal.aborted)
+    const isAborted = (): boolean => this.#aborted() !== undefined
     const own: Permits = {
       request: () => (this.timeLeft() <= 0 ? "deadline" : undefined),
       wait: (before) => {
@@ -86,7 +86,7 @@ class Limits implements Within {
   }
 
   #refusal(run: Run, reason: Reason): unknown {
-    const aborted = this.signals.find((signal) => signal.aborted)
+    const aborted = this.#aborted()
     if (aborted && reason === "total") return aborted.reason
     const cause = outward(run.link).reduce<unknown>((found, link) => found ?? latestErrors.get(link), undefined)
     const message = `not started, as the deadline passed ${formatMillis(-this.timeLeft())} ago`
@@ -105,7 +105,7 @@ class Limits implements Within {
 
   onAbort(callback: (reason: unknown) => void): () => void {
     const stops = this.signals.map((signal) => onAbort(signal, () => callback(signal.reason)))
-    const aborted = this.signals.find((signal) => signal.aborted)
+    const aborted = this.#aborted()
     if (aborted) callback(aborted.reason)
     return () => stops.forEach((stop) => stop())
   }
